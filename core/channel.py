@@ -1,0 +1,145 @@
+"""A measured channel: `Traces` holds all of it, and a `ChannelMap` the one gain a point that a solver needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mamove.errors import InputError
+from mamove.units import hertz
+
+Floats: TypeAlias = NDArray[np.float64]
+Complexes: TypeAlias = NDArray[np.complex128]
+Indices: TypeAlias = NDArray[np.intp]
+Values: TypeAlias = NDArray[Any]
+"""Complex amplitudes where phase is known, otherwise real linear powers."""
+
+
+def power_of(values: Values) -> Floats:
+    return np.asarray(values.real**2 + values.imag**2 if np.iscomplexobj(values) else values, dtype=np.float64)
+
+
+def nearest_frequency(frequencies: Floats, frequency: float) -> int:
+    """The index of the sweep point that stands for `frequency`; an error if the sweep does not hold it."""
+    index = int(np.argmin(np.abs(frequencies - frequency)))
+    low, high = float(frequencies.min()), float(frequencies.max())
+    if not low * (1 - 1e-4) <= frequency <= high * (1 + 1e-4):
+        held = hertz(low) if low == high else f"{hertz(low)} to {hertz(high)}"
+        raise InputError(f"{hertz(frequency)} is outside the sweep, which holds {held}.")
+    return index
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelMap:
+    """The gain at each of M points, on a line or a plane."""
+
+    positions: Floats
+    """Metres: shape (M,) and ascending on a line, (M, 2) on a plane."""
+    gains: Floats
+    """Linear power, shape (M,). NaN marks a missing point."""
+    response: Complexes | None = None
+    """The complex channel, shape (M,). None without phase, and for a mean over a band or several receivers."""
+    frequency: float | None = None
+    gain_errors: Floats | None = None
+    """Standard uncertainty of each gain, where it is known."""
+    carriage_gains: Floats | None = None
+    """For K carriages on one rail, in order: what each delivers at each point, shape (K, M). NaN out of its reach."""
+    carriage_pitch: float = 0.0
+    """The least distance between neighbouring carriages, whether or not they are in use."""
+    notes: tuple[str, ...] = ()
+    """What was understood of the source, for the user to check."""
+    simulated: bool = False
+
+    @property
+    def is_plane(self) -> bool:
+        return self.positions.ndim == 2
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """Everything measured at each of M distinct points: R receivers by F frequencies."""
+
+    positions: Floats
+    """Metres: shape (M,) and ascending on a line, (M, 2) on a plane."""
+    values: Values
+    """Shape (M, R, F). Complex amplitudes, or real linear powers. NaN marks what is missing."""
+    frequencies: Floats | None = None
+    """Hertz, shape (F,). None where the source does not say; F is then 1."""
+    receivers: tuple[str, ...] = ("h",)
+    frequency: float | None = None
+    """The frequency that the source was measured for, if it names one."""
+    notes: tuple[str, ...] = ()
+    simulated: bool = False
+
+    @property
+    def has_phase(self) -> bool:
+        return bool(np.iscomplexobj(self.values))
+
+    def channel(
+        self,
+        frequency: float | None = None,
+        *,
+        band: tuple[float, float] | None = None,
+        weights: Sequence[float] | None = None,
+    ) -> ChannelMap:
+        """The gain at `frequency`, or its mean over `band`, summed over the receivers with `weights`."""
+        columns, note = self._columns(frequency, band)
+        shares = self._shares(weights)
+        rows = np.flatnonzero(shares)
+        values = self.values[:, rows][:, :, columns]
+        gains = power_of(values).mean(axis=2) @ shares[rows]
+        notes = [*self.notes, *note]
+        if len(shares) > 1:
+            notes.append("Gain is " + " + ".join(f"{shares[r]:g} x {self.receivers[r]}" for r in rows) + ".")
+        if missing := int(np.isnan(gains).sum()):
+            notes.append(f"{missing} of {len(gains)} points have no value here and are left out.")
+        single = self.has_phase and values.shape[1:] == (1, 1)
+        return ChannelMap(
+            self.positions,
+            gains,
+            response=values[:, 0, 0] * np.sqrt(shares[rows[0]]) if single else None,
+            frequency=frequency if self.frequencies is None else float(self.frequencies[columns].mean()),
+            notes=tuple(notes),
+            simulated=self.simulated,
+        )
+
+    def _columns(self, frequency: float | None, band: tuple[float, float] | None) -> tuple[Indices, list[str]]:
+        held = self.frequencies
+        if band is not None and frequency is not None:
+            raise InputError("Give --frequency or --band, not both.")
+        if held is None:
+            if band is not None:
+                raise InputError("--band needs traces with frequencies, and this input has one value a point.")
+            return np.array([0]), []
+        span = f"{hertz(held.min())} to {hertz(held.max())}"
+        if band is not None:
+            low, high = band
+            for edge in band:
+                nearest_frequency(held, edge)
+            inside = np.flatnonzero((held >= low * (1 - 1e-9)) & (held <= high * (1 + 1e-9)))
+            if not inside.size:
+                raise InputError(f"No sweep point lies from {hertz(low)} to {hertz(high)}. Widen --band.")
+            edges = f"{hertz(held[inside].min())} to {hertz(held[inside].max())}"
+            return inside, [f"Gain is the mean over {inside.size} frequencies, {edges}."]
+        frequency = self.frequency if frequency is None else frequency
+        if frequency is None:
+            if held.min() != held.max():
+                raise InputError(f"The input holds {held.size} frequencies, {span}. Pick with --frequency or --band.")
+            frequency = float(held[0])
+        index = nearest_frequency(held, frequency)
+        exact = abs(held[index] - frequency) <= 1e-9 * frequency
+        return np.array([index]), [
+            f"Frequency {hertz(held[index])}" + ("." if exact else f", the nearest to {hertz(frequency)}.")
+        ]
+
+    def _shares(self, weights: Sequence[float] | None) -> Floats:
+        if weights is None:
+            return np.ones(len(self.receivers))
+        shares = np.asarray(weights, dtype=float)
+        if shares.shape != (len(self.receivers),):
+            raise InputError(f"--weights needs one number for each receiver: {', '.join(self.receivers)}.")
+        if not (np.isfinite(shares).all() and (shares >= 0).all() and shares.any()):
+            raise InputError("--weights must be finite and not negative, and at least one must be above zero.")
+        return shares
