@@ -26,4 +26,4 @@ class Paths:
         return positions @ self.directions.T if positions.ndim == 2 else np.outer(positions, self.directions[:, 0])
 
     def response(self, positions: Floats, wavelength: float) -> Complexes:
-        return np.exp(2j * np.pi / wavelength * self.advance(positions)) @ self.amplitudes
+        return np.asarray(np.exp(2j * np.pi / wavelength * self.advance(positions)) @ self.amplitudes)
