@@ -1,0 +1,1 @@
+"""Whatever measures the channel: VISA instruments and radios."""

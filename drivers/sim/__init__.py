@@ -1,0 +1,1 @@
+"""The emulated bench: wire-level emulators over one physical world."""

@@ -1,0 +1,1 @@
+"""Motion controllers: one file a protocol."""

@@ -1,0 +1,96 @@
+"""`[sim]`: the emulated bench. A rig with this table touches no real device."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from mamove.config.fields import (
+    Acceleration,
+    Angle,
+    Count,
+    Decibels,
+    Frequency,
+    Gap,
+    Length,
+    Name,
+    Position,
+    Speed,
+    Table,
+    Time,
+)
+from mamove.config.instrument import SimInstrument
+from mamove.config.radio import SimRadio
+from mamove.config.stage import SimStage
+
+FaultKind = Literal[
+    "garble", "late", "lose", "unplug", "reboot", "limit", "stall", "slip", "room", "disk_full", "signal"
+]
+
+
+class Fault(Table):
+    """`[[sim.faults]]`: one thing that goes wrong."""
+
+    kind: FaultKind
+    at: Time
+    """Bench time since the bench was switched on."""
+    device: Name | None = None
+    """A stage's name, "instrument" or "switch". The first stage by default."""
+    antenna: Count = 1
+    """limit, stall, slip: whose axis."""
+    count: Count = 1
+    """garble, late, lose: how many replies in a row."""
+    duration: Time = 3.0
+    """late: how late. unplug: for how long."""
+    distance: Length = 3e-3
+    """slip: how much travel is lost."""
+    signal: Literal["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"] = "SIGTERM"
+    size: Count = 12_000
+    """disk_full: the bytes past which no file can grow."""
+
+
+class SimConfig(Table):
+    seed: Annotated[int, Field(strict=True, ge=0)] = 1
+
+    # The room.
+    paths: Annotated[Count, Field(le=1000)] = 9
+    level: Decibels = -50.0
+    snr: Decibels = 30.0
+    source_distance: Length | None = None
+    """Adds a point source this far from the rail's middle, as strong as all the paths together."""
+    roughness: Decibels | None = None
+    """Adds, at this relative level, detail finer than any wave can carry, as a flexing cable does."""
+    drift_gain: Decibels = 0.0
+    drift_phase: Angle = 0.0
+    drift_time: Annotated[Time, Field(gt=0)] = 60.0
+    """The time in which the drift amounts to `drift_gain` and `drift_phase`."""
+    drift_shape: Literal["linear", "warm-up"] = "linear"
+
+    # Every axis.
+    travel: Length = 0.38
+    home: Literal["start", "stop"] = "stop"
+    """The end of the rail that the carriages home towards."""
+    step: Length = 4e-6
+    speed: Speed = 0.05
+    acceleration: Acceleration = 0.2
+    backlash: Gap = 0.0
+    ringing: Gap = 0.2e-3
+    ringing_decay: Annotated[Time, Field(gt=0)] = 0.04
+    ringing_frequency: Frequency = 12.0
+
+    # Each antenna, in order.
+    positions: tuple[Position, ...] = ()
+    """Where the carriages stand at power-on. Seeded by default."""
+    path_gains: tuple[Decibels, ...] = ()
+    path_phases: tuple[Angle, ...] = ()
+    offsets: tuple[Position, ...] = ()
+    through: bool = False
+    """The antennas are replaced by a through connection: the channel is 1 everywhere."""
+
+    reading_time: Annotated[Time, Field(gt=0)] = 0.01
+    latency: Time = 0.001
+    """One way, on each serial line, on top of the time that the bytes take."""
+
+    stage: SimStage = Field(default_factory=SimStage)
+    instrument: SimInstrument = Field(default_factory=SimInstrument)
+    radio: SimRadio = Field(default_factory=SimRadio)
+    faults: tuple[Fault, ...] = ()

@@ -1,0 +1,1 @@
+"""Emulated VISA instruments."""

@@ -1,0 +1,44 @@
+"""The radio channel of the emulated lab."""
+
+import numpy as np
+
+from mamove.channel import Complexes, Floats
+from mamove.config.rig import RigConfig
+from mamove.config.sim import SimConfig
+from mamove.model import Paths
+from mamove.units import SPEED_OF_LIGHT
+
+_LONGEST_DELAY = 20e-9
+_ROUGH_PATHS = 40
+
+
+class Room:
+    """The paper's channel towards one receiver, with a delay on each path so that it also varies with frequency."""
+
+    def __init__(self, config: RigConfig, sim: SimConfig, receiver: int, epoch: int = 0) -> None:
+        rng = np.random.default_rng([sim.seed, receiver, epoch])
+        paths = Paths.draw(rng, sim.paths)
+        amplitudes, directions = paths.amplitudes / np.linalg.norm(paths.amplitudes), paths.directions
+        if sim.roughness is not None:
+            rough = Paths.draw(rng, _ROUGH_PATHS)
+            amplitudes = np.concatenate([amplitudes, rough.amplitudes * 10 ** (sim.roughness / 20)])
+            directions = np.concatenate([directions, rough.directions * 3.5])
+        self._paths = Paths(amplitudes, directions)
+        self._delays = rng.uniform(0, _LONGEST_DELAY, len(amplitudes))
+        self._frequency, self._sim = config.frequency, sim
+        self._middle = (config.rail.start + config.rail.stop) / 2
+
+    def response(self, positions: Floats, frequencies: Floats) -> Complexes:
+        """At each position, (M,) or (M, 2), for its own frequency, (M,) or (1,)."""
+        sim = self._sim
+        if sim.through:
+            return np.ones(len(positions), dtype=complex)
+        column = frequencies[:, None]
+        cycles = self._paths.advance(positions) * column / SPEED_OF_LIGHT - (column - self._frequency) * self._delays
+        field = np.exp(2j * np.pi * cycles) @ self._paths.amplitudes
+        if sim.source_distance:
+            offsets = positions.reshape(len(positions), -1) - self._middle
+            reach = np.sqrt((offsets**2).sum(axis=1) + sim.source_distance**2)
+            spherical = sim.source_distance / reach * np.exp(-2j * np.pi * reach * frequencies / SPEED_OF_LIGHT)
+            field = (field + spherical) / np.sqrt(2)
+        return np.asarray(field * 10 ** (sim.level / 20))
