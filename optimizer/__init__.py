@@ -1,0 +1,20 @@
+"""Where to put the antennas: solvers and baselines on a line or a plane. No I/O."""
+
+from mamove.optimizer.arrays import fixed, graph, optimal, selection, sequential
+from mamove.optimizer.beamforming import mrt_weights, received_power
+from mamove.optimizer.layout import Layout, Solution
+from mamove.optimizer.solver import METHODS, solve
+
+__all__ = [
+    "METHODS",
+    "Layout",
+    "Solution",
+    "fixed",
+    "graph",
+    "mrt_weights",
+    "optimal",
+    "received_power",
+    "selection",
+    "sequential",
+    "solve",
+]

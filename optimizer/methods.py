@@ -1,0 +1,127 @@
+"""The five methods on a line. Each gives None where it has no layout."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mamove.channel import Floats
+from mamove.errors import InputError
+from mamove.optimizer.checks import TOLERANCE, clearance
+from mamove.optimizer.line import Choice, Line
+
+MAX_GRAPH_VERTICES = 4000
+
+
+def graph(line: Line) -> Choice | None:
+    """The paper's (N+1)-hop shortest path, over every edge. With carriages, a vertex is a carriage on a point."""
+    scores = np.atleast_2d(line.scores)
+    carriages, points = np.nonzero(scores >= 0)
+    size = len(points)
+    if size > MAX_GRAPH_VERTICES:
+        raise InputError(
+            f'Method "graph" holds an edge for every pair of points, and this input makes {size:,} vertices; the limit '
+            f'is {MAX_GRAPH_VERTICES:,}. Method "optimal" finds the same optimum.'
+        )
+    if size < line.antennas:
+        return None
+    places, costs = line.positions[points], -scores[carriages, points]
+    if line.has_carriages:
+        apart = carriages[:, None] - carriages
+        gaps = np.array([clearance(line.gap(k)) if k else np.inf for k in range(len(scores))])
+        edges = places < places[:, None] - gaps[apart.clip(0)]
+    else:
+        edges = places < places[:, None] - clearance(line.spacing)
+    # weights[j, i] is the edge from i to j, so that each minimum runs along memory.
+    weights = np.where(edges, costs, np.inf)
+    through, vertices = np.empty_like(weights), np.arange(size)
+    # The hop from the first dummy vertex is free, and the hop to the last costs the last point's weight.
+    lengths, parents = np.zeros(size), []
+    for _ in range(line.antennas - 1):
+        parents.append(np.add(weights, lengths, out=through).argmin(axis=1))
+        lengths = through[vertices, parents[-1]]
+    path = [int((lengths + costs).argmin())]
+    if lengths[path[0]] == np.inf:
+        return None
+    for parent in reversed(parents):
+        path.insert(0, int(parent[path[0]]))
+    return Choice(points[path].tolist(), carriages[path].tolist() if line.has_carriages else None)
+
+
+def selection(line: Line) -> Choice | None:
+    """The best of a comb of fixed antennas."""
+    return line.best(line.comb())
+
+
+def sequential(line: Line) -> Choice | None:
+    """The paper's Algorithm 1: from `selection`, each antenna in turn takes the best point that the others leave."""
+    start = selection(line) or line.best(rescore=lambda _, gains: np.minimum(gains, 0.0))
+    if start is None:
+        return None
+    (points, carriages), places = start, line.positions
+    for n in range(line.antennas):
+        gains = (line.scores if carriages is None else line.scores[carriages[n]]).copy()
+        for other, point in enumerate(points):
+            if other == n:
+                continue
+            gap = clearance(line.gap(abs(carriages[n] - carriages[other]) if carriages else 1))
+            # The other antenna shuts out the points around it, and a carriage also those beyond it.
+            low = 0 if carriages and other < n else places.searchsorted(places[point] - gap)
+            high = None if carriages and other > n else places.searchsorted(places[point] + gap, "right")
+            gains[low:high] = -np.inf
+        if gains[best := int(gains.argmax())] > gains[points[n]] >= 0:
+            points[n] = best
+    return Choice(sorted(points), carriages)
+
+
+def fixed(line: Line) -> Choice | None:
+    """The layout nearest, in least squares, to an even array at the least spacing about the centre."""
+    measured = line.measured()
+    if len(measured) < line.antennas:
+        return None
+    places = line.positions[measured]
+    ideal, slack = centred_row(places, line.antennas, line.gap())
+    near = (places >= ideal[0] - slack) & (places <= ideal[-1] + slack)
+    measured, places = measured[near], places[near]
+
+    def nearness(n: int, gains: Floats) -> Floats:
+        scores = slack**2 - (places - ideal[n]) ** 2
+        return np.where((scores >= 0) & (gains >= 0), scores, -np.inf)
+
+    nearest = line.best(measured, nearness)
+    # Once more on those points alone, for the carriages that serve them best.
+    return line.best(np.array(nearest.points)) if nearest else None
+
+
+def centred_row(places: Floats, antennas: int, spacing: float) -> tuple[Floats, float]:
+    """Ideal positions about the centre of the ascending `places`, and how far from them still counts as that array."""
+    steps = np.diff(places)
+    step = float(np.median(steps[steps > 0])) if steps.any() else 0.0
+    # On a grid the array's pitch rounds up to whole steps, which moves its ends outward.
+    pitch = step * max(1, math.ceil(clearance(spacing) / step)) if step else spacing
+    slack = (max(spacing, step) + (antennas - 1) * max(pitch - spacing, 0)) / 2
+    # A hair low, so that ties go low whatever the rounding.
+    centre = (places[0] + places[-1]) / 2 - 1e-4 * step
+    return centre + spacing * (np.arange(antennas) - (antennas - 1) / 2), slack * (1 + TOLERANCE) + 2e-4 * step
+
+
+ON_A_LINE: dict[str, Callable[[Line], Choice | None]] = {
+    "optimal": Line.best,
+    "graph": graph,
+    "sequential": sequential,
+    "selection": selection,
+    "fixed": fixed,
+}
+
+
+def no_layout(method: str) -> InputError:
+    """The error for a baseline that the points cannot form, though the antennas fit."""
+    wanted = "a centred array at the minimum spacing" if method == "fixed" else "enough evenly packed antennas"
+    return InputError(f'Method "{method}" needs {wanted}, and the usable points allow none. Use method "optimal".')
+
+
+def choose(line: Line, method: str) -> Choice:
+    choice = ON_A_LINE[method](line)
+    if choice is None:
+        raise line.too_many() if line.most_that_fit() < line.antennas else no_layout(method)
+    return choice

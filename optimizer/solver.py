@@ -1,0 +1,63 @@
+"""One entry for every kind of channel."""
+
+import numpy as np
+
+from mamove.channel import ChannelMap, Complexes
+from mamove.errors import InputError, suggest
+from mamove.optimizer import checks
+from mamove.optimizer.beamforming import mrt_weights
+from mamove.optimizer.layout import Layout, Solution
+from mamove.optimizer.line import Choice, Line
+from mamove.optimizer.methods import ON_A_LINE, choose
+
+METHODS = tuple(ON_A_LINE)
+BASELINES = ("selection", "fixed")
+
+
+def solve(
+    channel: ChannelMap, antennas: int, min_spacing: float, *, method: str = "optimal", time_limit: float = 30.0
+) -> Solution:
+    """Choose the points for `antennas` antennas, every two at least `min_spacing` metres apart.
+
+    `time_limit`, in seconds, is for planes: at the limit the best layout found comes with an upper bound.
+    """
+    if method not in METHODS:
+        raise InputError(f'There is no method "{method}". {suggest(str(method), METHODS)}')
+    time_limit = checks.amount(time_limit, "time limit", "seconds")
+    if channel.response is not None and np.shape(channel.response) != np.shape(channel.gains):
+        raise InputError("The channel's response must have one value for each gain.")
+    layout, baselines, bound = _on_a_line(channel, antennas, min_spacing, method)
+    return Solution(
+        **vars(layout),
+        baselines=baselines,
+        weights=_weights(channel, layout),
+        proven=bound is not None and bound <= layout.gain,
+        upper_bound=bound,
+    )
+
+
+def _on_a_line(
+    channel: ChannelMap, antennas: int, spacing: float, method: str
+) -> tuple[Layout, dict[str, Layout | None], float | None]:
+    if channel.carriage_gains is None:
+        line = Line.of(channel.positions, channel.gains, antennas, spacing)
+    else:
+        line = Line.of(channel.positions, channel.carriage_gains, antennas, spacing, pitch=channel.carriage_pitch)
+
+    def layout(name: str, choice: Choice) -> Layout:
+        carriages = None if choice.carriages is None else tuple(choice.carriages)
+        return Layout(name, line.positions[choice.points], line.indices(choice), line.gains(choice), carriages)
+
+    chosen = layout(method, choose(line, method))
+    baselines = {name: layout(name, choice) if (choice := ON_A_LINE[name](line)) else None for name in BASELINES}
+    return chosen, baselines, chosen.gain if method in ("optimal", "graph") else None
+
+
+def _weights(channel: ChannelMap, layout: Layout) -> Complexes | None:
+    if channel.response is None:
+        return None
+    response = np.asarray(channel.response)[layout.indices]
+    if not np.isfinite(response).all():
+        return None
+    # A carriage may deliver more or less than the shared response says, so the sizes come from its own gains.
+    return mrt_weights(np.sqrt(layout.gains) * np.exp(1j * np.angle(response)))
