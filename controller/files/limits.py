@@ -1,0 +1,33 @@
+"""How much mamove will read. Each limit is checked before the work that it bounds."""
+
+import zipfile
+from pathlib import Path
+
+from mamove.errors import InputError
+from mamove.text import check_size
+
+TEXT_BYTES = 100_000_000
+WORKBOOK_BYTES = 50_000_000
+ARRAY_BYTES = 400_000_000
+FOLDER_BYTES = 1_000_000_000
+FILES = 20_000
+CELLS = 5_000_000
+VALUES = 20_000_000
+
+
+def check_count(source: object, count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise InputError(f"{source} holds {count:,} {things} or more; the limit is {limit:,}. Keep only what you need.")
+
+
+def check_zip(path: Path, limit: int) -> None:
+    """Refuse an archive that unpacks past `limit`. `zipfile` never yields more than the sizes declared here."""
+    check_size(path, limit)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+    except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError) as error:
+        raise InputError(
+            f"{path} is damaged, locked with a password, or not really an {path.suffix} file ({error})."
+        ) from None
+    check_count(f"{path}, once unpacked,", size, limit, "bytes")
