@@ -1,33 +1,107 @@
 """`[instrument]` for a VISA instrument, and `[switch]`."""
 
-from typing import Any
+import re
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
 
-from mamove.config.fields import Count, Names, Table, Time
+from pydantic import Field, model_validator
+
+from mamove.config.fields import Count, Frequency, FrequencyOffset, Name, Names, Table, Time
+from mamove.errors import InputError
+
+Timeout = Annotated[Time, Field(gt=0, le=3600)]
+
+
+def check_names(kind: str, names: Iterable[str]) -> None:
+    """For names that reach a driver by another way than the rig file, since they end up inside its commands."""
+    for name in names:
+        if not re.fullmatch(r"[A-Za-z0-9_.-]{1,40}", name):
+            raise InputError(f"The {kind} {name[:60]!r} may hold only letters, digits and _ . -")
 
 
 class InstrumentConfig(Table):
     driver: str
     """vna, spectrum, power-meter, an entry point's name, or "module:factory"."""
     resource: str | None = None
+    visa_library: str = "@py"
+    """As PyVISA names it: "@py" is PyVISA-py, "@ivi" a vendor's, or the path of one."""
+    dialect: Name | None = None
+    """Without it: the one that fits the answer to `*IDN?`."""
     parameter: Names = ("S21",)
     """What to read. Several names are several receivers."""
-    timeout: Time = 2.0
+    channel: Count = 1
+    """The network analyser's channel, or the power meter's."""
+    bandwidth: Frequency | None = None
+    """The spectrum analyser's resolution bandwidth. Without it: what the user left."""
+    timeout: Timeout = 2.0
     """How long a reply may take, beyond the sweep that it waits for."""
+    fetch_twice: bool = True
+    """SCPI has no checksum, so each trace is fetched twice and compared. A slow bus may be better off without."""
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
     """For a lab's own driver."""
 
 
 class SwitchConfig(Table):
+    """In `select`, `confirm` and `expect`, `{port}` stands for the antenna's `switch_port`."""
+
     driver: str
     """scpi, serial, an entry point's name, or "module:factory"."""
     resource: str | None = None
+    visa_library: str = "@py"
     port: str | None = None
     baud: Count = 115200
+    select: str | dict[Name, str] | None = None
+    """The command that connects a port and no other, or a table of them by port."""
+    confirm: str | dict[Name, str] | None = None
+    """scpi: the query that reads the switch back; "" if it has none."""
+    expect: str | dict[Name, str] | None = None
+    """The answer to `confirm`, or a serial switch's answer to `select`."""
+    encoding: Literal["text", "hex"] = "text"
+    """serial: "hex" if `select` and `expect` are bytes, such as "A0 01 01 A2"."""
+    line_ending: Literal["\n", "\r", "\r\n", ""] = "\n"
+    """serial: what follows a text command."""
+    boot_time: Time = 2.0
+    """serial: the wait after opening the port, which reboots an Arduino."""
     settle: Time = 0.001
+    timeout: Timeout = 2.0
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _wait_for_a_silent_board(cls, table: Any) -> Any:
+        """With no answer to wait for, the pause must also cover the USB adapter and the relay."""
+        if isinstance(table, dict) and table.get("driver") == "serial" and not table.get("expect"):
+            return {"settle": "50 ms", **table}
+        return table
+
+    @model_validator(mode="after")
+    def _keys_fit_the_driver(self) -> Self:
+        foreign = {"scpi": {"port", "baud", "encoding", "line_ending", "boot_time"}, "serial": {"resource", "confirm"}}
+        if keys := sorted(foreign.get(self.driver, set()) & self.model_fields_set):
+            raise ValueError(f"a {self.driver} switch takes no {' or '.join(keys)}.")
+        return self
 
 
 class SimInstrument(Table):
     """`[sim.instrument]`: the emulated instrument, as its user left it."""
 
-    model: str = "pna"
+    model: Name | None = None
+    """Without it: `instrument.dialect`, or else the Keysight one."""
+    points: Annotated[Count, Field(le=100_001)] = 21
+    center: Frequency | None = None
+    """Without it: the rig's frequency."""
+    span: Annotated[FrequencyOffset, Field(ge=0)] = 200e6
+    sweep: Literal["linear", "cw", "power"] = "linear"
+    traces: Names = ("S11",)
+    ports: Annotated[Count, Field(le=9)] | None = None
+    """Without it: as many as the rig needs."""
+    channel: Count = 1
+    averages: Annotated[Count, Field(le=999)] = 1
+    """Above 1, a running average is on."""
+    max_hold: bool = False
+    correction: bool = True
+    trigger: Literal["internal", "external"] = "internal"
+    hold: bool = False
+    output: bool = True
+    frequency_error: FrequencyOffset = 0.0
+    """Of the transmitter that a spectrum analyser listens to."""

@@ -1,0 +1,236 @@
+"""A VISA resource as questions and answers, and the rules for trusting an answer."""
+
+import contextlib
+import re
+import select
+import socket
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, TypeVar
+
+from mamove.clock import Clock
+from mamove.errors import HardwareError, InputError, LinkError
+
+if TYPE_CHECKING:
+    from pyvisa.resources import MessageBasedResource
+
+T = TypeVar("T")
+
+_PAUSES = (0.0, 0.0, 0.02, 0.1, 0.25)
+"""Before each attempt."""
+_LONGEST_REPLY = 16_000_000
+_SLICE = 0.25
+
+
+class Refused(HardwareError):
+    """The device answered, but not with a yes. One such answer may be line noise, so it is asked again."""
+
+
+class NoAnswer(LinkError):
+    """A time-out, which is also how SCPI devices meet a query that they do not know."""
+
+
+def join(*commands: str) -> str:
+    """Several SCPI commands as one message, each from the root of the command tree."""
+    first, *rest = (command for command in commands if command)
+    return first + "".join(f";{each}" if each.startswith((":", "*")) else f";:{each}" for each in rest)
+
+
+class VisaLink:
+    """Every message ends in one query, so nothing is ever in flight between calls.
+
+    Any failure closes the link: only a new connection is sure not to deliver the late answer to an old question.
+    """
+
+    def __init__(self, resource: str | None, library: str, timeout: float, clock: Clock, table: str) -> None:
+        if not resource:
+            raise InputError(
+                f'[{table}] gives no resource. Add the VISA address, such as resource = "TCPIP::HOST::5025::SOCKET".'
+            )
+        self.name = f"The {table} at {resource}"
+        self._address, self._library, self._timeout, self._clock = resource, library, timeout, clock
+        self._table = table
+        self._resource: MessageBasedResource | None = None
+        self._socket: socket.socket | None = None
+        self._allowed = timeout
+
+    @property
+    def is_open(self) -> bool:
+        return self._resource is not None
+
+    def open(self) -> None:
+        """Open the link, or open it afresh."""
+        import pyvisa
+
+        self.close()
+        try:
+            # PyVISA shares one manager among all users of a library, so it is never closed here.
+            manager = pyvisa.ResourceManager(self._library)
+        except (OSError, ValueError, pyvisa.Error) as error:
+            raise InputError(
+                f'Cannot load the VISA library "{self._library}" ({_brief(error)}). '
+                f"Install it, or remove {self._table}.visa_library to use PyVISA-py."
+            ) from None
+        try:
+            resource = manager.open_resource(self._address, open_timeout=round(1000 * max(self._timeout, 1.0)))
+        except Exception as error:  # PyVISA-py raises the bare class
+            raise self._explain(error) from None
+        if not isinstance(resource, pyvisa.resources.MessageBasedResource):
+            resource.close()
+            raise InputError(f"{self.name} takes no text commands. Check {self._table}.resource.")
+        self._resource, self._allowed = resource, self._timeout
+        with self._exchange("a device clear"):
+            resource.timeout = 1000 * self._timeout
+            resource.read_termination = "\n"
+            if isinstance(resource, pyvisa.resources.TCPIPSocket):
+                self._tune_socket(resource)
+            else:
+                # These buses keep an unread answer across connections. On a socket, `clear` can hang for ever.
+                with contextlib.suppress(pyvisa.VisaIOError, NotImplementedError):
+                    resource.clear()
+
+    def close(self) -> None:
+        resource, self._resource, self._socket = self._resource, None, None
+        if resource:
+            with contextlib.suppress(Exception):
+                resource.close()
+
+    def ask(self, message: str, wait: float = 0.0) -> str:
+        """The one line that answers `message`. `wait` is how long the device may be busy first."""
+        with self._exchange(message) as resource:
+            self._send(resource, message, wait)
+            return self._read_line(resource).decode("latin-1").rstrip("\r\n")
+
+    def ask_block(self, message: str) -> bytes:
+        """The contents of a definite-length block, in which any byte may occur."""
+        with self._exchange(message) as resource:
+            self._send(resource, message, 0.0)
+            head = resource.read_bytes(2)
+            digits = resource.read_bytes(int(head[1:])) if re.fullmatch(rb"#[1-9]", head) else b""
+            if not digits.isdigit() or int(digits) > _LONGEST_REPLY:
+                raise self.garbled(message, head + digits)
+            block = resource.read_bytes(int(digits))
+            if (rest := self._read_line(resource)).rstrip(b"\r\n"):
+                raise self.garbled(message, rest)
+            return block
+
+    def identify(self) -> str:
+        """The answer to `*IDN?`. Nothing is known yet to check it against, so it must come four times alike."""
+        identity = self.ask("*IDN?")
+        for _ in range(3):
+            self.expect("*IDN?", identity)
+        return identity
+
+    def expect(self, message: str, known: str) -> None:
+        if (reply := self.ask(message)) != known:
+            raise self.garbled(message, reply)
+
+    def twice(self, fetch: Callable[[], T], between: Callable[[], None]) -> T:
+        """What two calls of `fetch` agree on.
+
+        A burst of noise can spoil two short replies alike. It would then also hit `between`, which must check a reply
+        that is known in advance.
+        """
+        first = fetch()
+        between()
+        if fetch() != first:
+            raise LinkError(f"{self.name} gave two different answers to one question. Check the cable.")
+        return first
+
+    def retry(self, action: Callable[[], T]) -> T:
+        """Run `action`, which must open the link if it is closed, until it works or a few attempts have failed."""
+        for pause in _PAUSES:
+            if pause:
+                self._clock.sleep(pause)
+            try:
+                return action()
+            except BaseException as error:
+                self.close()
+                if not isinstance(error, LinkError | Refused):
+                    raise
+                failure = error
+        raise failure
+
+    def garbled(self, message: str, reply: str | bytes) -> LinkError:
+        return LinkError(
+            f'{self.name} answered "{message}" with {reply[:60]!r}, which makes no sense. Check the cable.'
+        )
+
+    def _tune_socket(self, resource: "MessageBasedResource") -> None:
+        """Without TCP_NODELAY small writes are merged, or held back for 40 ms."""
+        import pyvisa
+
+        session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+        if isinstance(raw := getattr(session, "interface", None), socket.socket):
+            # PyVISA-py refuses to set the attribute.
+            raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._socket = raw
+        else:
+            with contextlib.suppress(pyvisa.VisaIOError):
+                resource.set_visa_attribute(pyvisa.constants.ResourceAttribute.tcpip_nodelay, True)
+
+    def _send(self, resource: "MessageBasedResource", message: str, wait: float) -> None:
+        if self._allowed != self._timeout + wait:
+            self._allowed = self._timeout + wait
+            resource.timeout = 1000 * self._allowed
+        resource.write_raw(f"{message}\n".encode("latin-1"))
+        if not self._socket:
+            return
+        # PyVISA-py would spin until its time-out on a socket that the peer has closed. Like VISA's, this is real time.
+        deadline = time.monotonic() + self._allowed
+        while not select.select([self._socket], [], [], min(max(deadline - time.monotonic(), 0.0), _SLICE))[0]:
+            if time.monotonic() >= deadline:
+                raise TimeoutError
+            if wait:
+                self._clock.sleep(0.0)  # lets a signal end a long sweep
+        if not self._socket.recv(1, socket.MSG_PEEK):
+            raise ConnectionResetError("it closed the connection")
+
+    def _read_line(self, resource: "MessageBasedResource") -> bytes:
+        line = resource.read_bytes(_LONGEST_REPLY, break_on_termchar=True)
+        if len(line) >= _LONGEST_REPLY:
+            raise HardwareError(f"{self.name} sent a reply of over {_LONGEST_REPLY // 10**6} MB. Use fewer points.")
+        return line
+
+    @contextlib.contextmanager
+    def _exchange(self, message: str) -> Iterator["MessageBasedResource"]:
+        if self._resource is None:
+            raise LinkError(f"{self.name} is not connected.")
+        try:
+            yield self._resource
+        except BaseException as error:
+            from pyvisa.constants import StatusCode
+
+            self.close()
+            if isinstance(error, HardwareError) or not isinstance(error, Exception):
+                raise
+            if isinstance(error, TimeoutError) or getattr(error, "error_code", None) == StatusCode.error_timeout:
+                raise NoAnswer(
+                    f'{self.name} did not answer "{message}" within {self._allowed:.3g} s. Check the cable, '
+                    f"and that no other program is using it; if it is just slow, raise {self._table}.timeout."
+                ) from None
+            # Each bus has its own library beneath PyVISA, with its own exceptions.
+            raise self._unreachable(error) from None
+
+    def _explain(self, error: Exception) -> Exception:
+        if "VI_ERROR_INV_RSRC_NAME" in str(error):
+            return InputError(
+                f'{self._table}.resource: "{self._address}" is not a VISA address. '
+                'Write it like "TCPIP::HOST::5025::SOCKET" or "GPIB0::16::INSTR".'
+            )
+        if "install" in str(error).lower():
+            return HardwareError(
+                f"{self.name} is on a bus that needs more software ({_brief(error)}). With a vendor's VISA installed, "
+                'set visa_library = "@ivi".'
+            )
+        return self._unreachable(error)
+
+    def _unreachable(self, error: Exception) -> LinkError:
+        return LinkError(
+            f"{self.name} cannot be reached ({_brief(error)}). "
+            "Check the address and the cable, and that its SCPI server is switched on."
+        )
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
