@@ -1,8 +1,10 @@
 """`[stages.NAME]`: one motion controller."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from mamove.config.fields import Count, Length, Speed, Table, Time
+from pydantic import Field
+
+from mamove.config.fields import Count, Length, Position, Speed, Table, Time
 
 
 class StageConfig(Table):
@@ -23,3 +25,21 @@ class StageConfig(Table):
 
 class SimStage(Table):
     """`[sim.stage]`: what is particular to the emulated controllers."""
+
+    switches: bool = True
+    """Without them, homing and limits are off too."""
+    baud: Count | None = None
+    """The rate that the controllers really run at. Without it: each stage's own."""
+    reboots_on_open: bool | None = None
+    """Without it: Grbl and Marlin do, as on an Arduino; the others do not."""
+
+    firmware: Literal["grbl", "grblhal", "fluidnc"] = "grbl"
+    settings: dict[str, Annotated[float, Field(ge=0)]] = {}  # noqa: RUF012
+    """Grbl family: stored settings that differ from those of a well set-up board, such as {"$13" = 1}."""
+    options: Annotated[str, Field(pattern="^[HLZ]*$")] = ""
+    """Grbl: build options. H homes single axes, L drops the lock at boot, Z puts the origin at home."""
+    work_offset: Position = 0.0
+    """Grbl family: the stored G54 offset of every axis."""
+
+    emergency_parser: bool = False
+    """Marlin: M410 acts the moment that it arrives."""

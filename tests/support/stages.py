@@ -1,0 +1,106 @@
+"""A stage driver wired to its emulator, with no instrument."""
+
+import importlib
+
+from mamove.config.sim import Fault
+from mamove.drivers.registry import find_factory
+from mamove.drivers.sim.scheduler import Scheduler
+from mamove.drivers.sim.server import Server
+from mamove.drivers.sim.wire import LOOPBACK, Wire
+from mamove.drivers.sim.world import World
+from mamove.errors import Interrupted
+from support.rigs import rig_config
+
+KINDS = {
+    "grbl": ("sim", {}),
+    "grbl-inches-work": ("sim", {"settings": {"$10": 2, "$13": 1}, "work_offset": "-123.456 mm"}),
+    "grblhal": ("sim", {"firmware": "grblhal"}),
+    "grblhal-locked": ("sim", {"firmware": "grblhal", "settings": {"$22": 7}}),
+    "fluidnc": ("sim", {"firmware": "fluidnc"}),
+    "marlin": ("sim-marlin", {}),
+    "marlin-usb": ("sim-marlin", {"reboots_on_open": False, "emergency_parser": True}),
+    "zaber": ("sim-zaber", {}),
+}
+
+
+def stage_config(kind, axes=None, stage=None, sim=None, **board):
+    """Each of `axes` gets a carriage with the whole travel to itself: nothing here looks for collisions."""
+    rig, defaults = KINDS[kind]
+    changes = {"stages": {"main": stage or {}}, "sim": {**(sim or {}), "stage": defaults | board}}
+    if axes:
+        origin = rig_config(rig).table["antennas"][0]["origin"]
+        changes["antennas"] = [
+            {"stage": "main", "axis": axis, "origin": origin, "parameter": f"S{n + 2}1"} for n, axis in enumerate(axes)
+        ]
+        changes["rail"] = {"carriage_width": "1 mm"}
+    return rig_config(rig, **changes)
+
+
+class SignalClock:
+    """Raises as a signal would, out of whichever wait is under way at `signal_at`."""
+
+    def __init__(self, clock):
+        self._clock, self.now = clock, clock.now
+        self.signal_at = None
+
+    def sleep(self, seconds):
+        self.wait(lambda: False, seconds) if self.signal_at is not None else self._clock.sleep(seconds)
+
+    def wait(self, ready, timeout):
+        if self.signal_at is None or self.now() + timeout < self.signal_at:
+            return self._clock.wait(ready, timeout)
+        if self._clock.wait(ready, max(self.signal_at - self.now(), 0)):
+            return True
+        self.signal_at = None
+        raise Interrupted(2)
+
+
+class StageBench:
+    def __init__(self, config, real_time=False, seed=1):
+        self.config, self.world = config, World(config, Scheduler())
+        settings = config.stages["main"]
+        self.board = importlib.import_module(f"mamove.drivers.sim.stage.{settings.driver}").create(self.world, "main")
+        self.wire = Wire(self.board, self.world.scheduler, config.sim.latency, settings.baud, seed)
+        self._server = Server(self.world.scheduler, [self.wire], real_time)
+        self.clock = SignalClock(self._server)
+        self.settings = settings.model_copy(update={"port": f"socket://{LOOPBACK}:{self.wire.port}"})
+        self.axes = [axis.axis for axis in config.axes]
+        self.axis, self.motor = self.axes[0], self.world.motors[0]
+        self._drivers = []
+        self.stage = self.new_driver()
+
+    def new_driver(self, driver=None):
+        self._drivers.append(find_factory("stage", driver or self.settings.driver)(self.settings, self.clock))
+        return self._drivers[-1]
+
+    def homed(self):
+        self.info = self.stage.connect(self.axes)
+        self.stage.home(self.axes)
+        return self
+
+    def point(self, share):
+        """A whole step, this share of the way up the first motor's travel."""
+        motor = self.motor
+        return round((motor.low + share * (motor.high - motor.low)) / motor.step) * motor.step
+
+    def move(self, target, speed=0.05):
+        self.stage.start_move(target if isinstance(target, dict) else {self.axis: target}, speed)
+        return self.stage.finish_move(30)
+
+    def after(self, delay, action):
+        self.world.scheduler.after(delay, action)
+
+    def spoil(self, kind, count=1, delay=0):
+        self.after(delay, lambda: self.wire.spoil(Fault(kind=kind, at="0 s", count=count)))
+
+    def close(self):
+        for driver in self._drivers:
+            driver.close()
+        self._server.close()
+        self.wire.close()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.close()
