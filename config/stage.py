@@ -43,3 +43,10 @@ class SimStage(Table):
 
     emergency_parser: bool = False
     """Marlin: M410 acts the moment that it arrives."""
+
+    checksums: bool = False
+    """Zaber: replies carry a checksum."""
+    alerts: bool = False
+    """Zaber: an axis announces that it has come to rest."""
+    version: Annotated[str, Field(pattern=r"^\d\.\d\d$")] = "7.38"
+    """Zaber: the firmware. Before 7.25 a move cannot be given a speed."""

@@ -8,7 +8,7 @@ from mamove.clock import Clock
 from mamove.config.stage import StageConfig
 from mamove.drivers.protocols import StageInfo, StageStatus
 from mamove.drivers.serial_link import SerialLink
-from mamove.drivers.stage.doubt import REPLY_TIME, TRIES
+from mamove.drivers.stage.common import REPLY_TIME, TRIES, Sample, decimal, fit
 from mamove.drivers.stage.grbl_machine import Machine, read_machine, read_offset
 from mamove.drivers.stage.grbl_session import Report, Session, Silence
 from mamove.errors import HardwareError, LinkError, PositionLost
@@ -70,26 +70,26 @@ class Grbl:
         self._clear()
         if not self._unlocked:
             raise HardwareError(
-                f"The board on {self._link.port} stays locked after $X. Free any closed limit switch or emergency stop. "
-                "If grblHAL insists on homing, clear bit 2 of $22."
+                f"The board on {self._link.port} stays locked after $X. Free any closed limit switch or emergency "
+                "stop. If grblHAL insists on homing, clear bit 2 of $22."
             )
 
     def start_move(self, targets: Mapping[str, float], speed: float) -> None:
         session, axes = self._session, self._machine.info.axes
         if not (self._machine.locks_at_boot and self._unlocked) and (alarm := self.status().alarm):
             raise PositionLost(f"The board on {self._link.port} will not move: {alarm}")
-        targets = {name: round(target / axes[name].step) * axes[name].step for name, target in targets.items()}
+        targets = {name: self._in_steps(name, target) for name, target in targets.items()}
         distances = [abs(target - self._expected[name]) for name, target in targets.items()]
         longest = max(distances, default=0.0)
         feed = speed * (math.hypot(*distances) / longest if longest else 1.0)  # F is along the combined path
-        words = " ".join(f"{name.upper()}{_decimal(target * 1e3)}" for name, target in targets.items())
+        words = " ".join(f"{name.upper()}{decimal(target * 1e3)}" for name, target in targets.items())
         session.error = None
         self._expected.update(targets)
         slowest = min(axes[name].acceleration for name in targets)
         self._move_ends = self._clock.now() + move_time(longest, speed, slowest)
         try:
             # G53 ignores work offsets and G91, but not G20.
-            session.command(f"G21 G53 G1 {words} F{_decimal(feed * 6e4)}")
+            session.command(f"G21 G53 G1 {words} F{decimal(feed * 6e4)}")
         except Silence:
             self.status()
             raise
@@ -167,6 +167,7 @@ class Grbl:
     def _read(self) -> Report:
         """A report with no wrong digit: one that says what was expected, or the middle one of three that fit."""
         reports: list[Report] = []
+        samples: list[Sample] = []
         for _ in range(2 * TRIES):
             report = self._session.report()
             if len(report.values) != len(self._machine.letters):
@@ -177,26 +178,10 @@ class Grbl:
             if report.is_work and not report.moving and report.state in ("Idle", "Alarm") and not reports:
                 self._offset = read_offset(self._session, self._machine)  # it may be this that has changed
             reports.append(report)
-            if len(reports) >= 3 and self._fit(*reports[-3:]):
+            samples.append(Sample(self._positions(report), report.moving, report.asked, report.delay))
+            if fit(samples, self._machine.info.axes):
                 return reports[-2]
         raise LinkError(f"The positions from {self._link.port} make no sense together. Check the cable.")
-
-    def _fit(self, first: Report, middle: Report, last: Report) -> bool:
-        if not (first.moving or middle.moving or last.moving):
-            return first.values == middle.values == last.values
-        if first.moving != middle.moving:
-            return False
-        before, after = middle.asked - first.asked, last.asked - middle.asked
-        doubt = max(first.delay, middle.delay, last.delay)
-        if max(before, after) > 0.25 or before + after <= 0:
-            return False
-        one, two, three = (self._positions(report) for report in (first, middle, last))
-        for name, axis in self._machine.info.axes.items():
-            speed = (three[name] - one[name]) / (before + after)
-            allowed = min(abs(speed), axis.max_speed) * doubt + axis.acceleration * before * after / 2 + 2 * axis.step
-            if abs(one[name] + speed * before - two[name]) > allowed:
-                return False
-        return True
 
     def _machine_values(self, report: Report) -> list[float]:
         offset = self._offset if report.is_work and self._offset else [0.0] * len(report.values)
@@ -213,7 +198,7 @@ class Grbl:
             index = self._machine.letters.index(name.upper())
             expected = self._expected.get(name, math.inf)
             close = abs(values[index] - expected) <= max(_resolution(self._machine.units[index]), axis.step / 2)
-            positions[name] = expected if close else round(values[index] / axis.step) * axis.step
+            positions[name] = expected if close else self._in_steps(name, values[index])
         return positions
 
     def _take_stock(self) -> None:
@@ -301,11 +286,6 @@ class Grbl:
         self.stop()
         self._session.event = None
         raise PositionLost(f"The board on {self._link.port} {event}, so the position is unknown. Home it again.")
-
-
-def _decimal(value: float) -> str:
-    """Grbl cannot read an exponent."""
-    return f"{value:.5f}".rstrip("0").rstrip(".")
 
 
 def _resolution(unit: float) -> float:

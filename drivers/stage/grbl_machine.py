@@ -66,7 +66,7 @@ class _Grbl:
         return "Z" in self.options
 
     def cycles(self) -> list[str]:
-        """The axes that `$H` homes, in turn. Grbl's order is compiled in and cannot be read, so this is the stock one."""
+        """The axes that `$H` homes, in turn. Grbl's order is compiled in, so this assumes the stock one."""
         return ["Z", "XY"] if self.number(22) else []
 
     def homes_singly(self, letters: Sequence[str]) -> bool:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from mamove.clock import Clock
 from mamove.drivers.serial_link import SerialLink
-from mamove.drivers.stage.doubt import BOOT_TIME, PATIENCE, REPLY_TIME, TRIES, Listener, agreed
+from mamove.drivers.stage.common import BOOT_TIME, PATIENCE, REPLY_TIME, TRIES, Listener, agreed
 from mamove.errors import HardwareError, LinkError
 
 _RESET = b"\x18"

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from mamove.drivers.sim.motor import Motor, Profile
+from mamove.drivers.sim.motor import Profile
 from mamove.drivers.sim.scheduler import Scheduler, Timer
 from mamove.drivers.sim.stage.firmware import Task
 from mamove.drivers.sim.world import World

@@ -23,7 +23,7 @@ class Core:
         self.gantry.on_switch = self.limit_closed
         self.settings = stored_settings(sim, self.gantry.motors)
         self.offsets = {system: dict.fromkeys(self.letters, 0.0) for system in (*range(54, 60), 92)}
-        self.offsets[54] = {letter: sim.work_offset * 1e3 for letter in self.letters}
+        self.offsets[54] = dict.fromkeys(self.letters, sim.work_offset * 1000.0)
         self.offset_changed = False
         self.modes = Modes()
         self.lock: str | None = None

@@ -1,10 +1,12 @@
-"""What the stage drivers share: how long to wait for a device, and when to believe it."""
+"""What the stage drivers share: how long to wait for a device, when to believe it, and how to write it a number."""
 
 import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
+from mamove.drivers.protocols import AxisInfo
 from mamove.drivers.serial_link import SerialLink
 from mamove.errors import HardwareError, LinkError
 
@@ -33,6 +35,41 @@ def agreed(read: Callable[[], T], what: str) -> T:
             return reading
         seen.append(reading)
     raise LinkError(f"No two of {TRIES} readings of {what} agreed. Check the cable, and keep it away from the motors'.")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One reading of the position."""
+
+    positions: Mapping[str, float]
+    moving: bool
+    asked: float
+    delay: float
+    """Half of the round trip, without the time that the bytes took."""
+
+
+def fit(samples: Sequence[Sample], axes: Mapping[str, AxisInfo]) -> bool:
+    """Whether the last three readings lie on one smooth path, which vouches for the middle one."""
+    if len(samples) < 3:
+        return False
+    first, middle, last = samples[-3:]
+    if not (first.moving or middle.moving or last.moving):
+        return first.positions == middle.positions == last.positions
+    before, after = middle.asked - first.asked, last.asked - middle.asked
+    if first.moving != middle.moving or max(before, after) > 0.25 or before + after <= 0:
+        return False
+    doubt = max(first.delay, middle.delay, last.delay)
+    for name, start in first.positions.items():
+        axis, speed = axes[name], (last.positions[name] - start) / (before + after)
+        allowed = min(abs(speed), axis.max_speed) * doubt + axis.acceleration * before * after / 2 + 2 * axis.step
+        if abs(start + speed * before - middle.positions[name]) > allowed:
+            return False
+    return True
+
+
+def decimal(value: float) -> str:
+    """A number for G-code, which has no exponents: Marlin reads X1e-05 as 1 mm."""
+    return f"{value:.5f}".rstrip("0").rstrip(".")
 
 
 class Listener:
