@@ -11,6 +11,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
 
 
 def check_size(path: Path, limit: int) -> None:
@@ -28,7 +29,7 @@ def check_size(path: Path, limit: int) -> None:
 def read_text(path: Path, limit: int) -> tuple[str, str]:
     """The file's text with plain newlines, and the name of its encoding.
 
-    A file that is neither marked nor valid UTF-8 is read as Windows-1252. Digits and ASCII units are the same in
+    In an unmarked file, bytes that are not valid UTF-8 are read as Windows-1252. Digits and ASCII units are the same in
     every legacy code page, so only free text can come out wrong; a caller that keeps such text must say so.
     """
     check_size(path, limit)
@@ -43,7 +44,7 @@ def read_text(path: Path, limit: int) -> tuple[str, str]:
         if encoding != "utf-8":
             raise InputError(f"{path} starts as {encoding} text but is damaged or cut short.") from None
         encoding = "cp1252"
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
+        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
     # Ctrl-Z ends a file from DOS-era instruments.

@@ -97,7 +97,9 @@ def plain(text: str) -> str:
 
 @lru_cache(maxsize=8192)
 def parse_heading(name: str) -> Heading:
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[xyz])(?=[A-Z])", " ", plain(name[:200]).strip()).lower()
+    text = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z])|(?<=^[xyz])(?=[A-Z])|(?<=[a-zB])(?=S\d\d)", " ", plain(name[:200]).strip()
+    ).lower()
     if re.fullmatch(rf"\+?{_NUMBER}", text):
         return Heading(number=float(_decimal(text)))
     if spot := _SPOT.fullmatch(text):
@@ -114,7 +116,8 @@ def parse_heading(name: str) -> Heading:
         text = re.sub(r"\^ ?2|\b(mag\w*|abs)", " power ", text)
     elif text.count("|") == 2:
         text += " mag"
-    words = [_SYNONYMS.get(word, word) for word in re.findall(r"[^\W_]+", text)]
+    # A character that a code page lost stays in its word, or "?m" for micrometres would read as metres.
+    words = [_SYNONYMS.get(word, word) for word in re.findall(r"(?:[^\W_]|[?\ufffd])+", text)]
     if "in" in words[:-1]:
         words.remove("in")
     units = list(dict.fromkeys(word for word in words if word in UNIT_WORDS)) if len(words) > 1 else []
@@ -132,8 +135,11 @@ def parse_heading(name: str) -> Heading:
             return Heading("position", unit, axis if _PLACES.issuperset(rest) else "", words=tuple(words))
     if tone is None and set(rest) <= {"frequency"} and (unit in HERTZ or (rest and not unit)):
         return Heading("frequency", unit, words=tuple(words))
-    label = parameter or "_".join(word for word in rest if word not in _QUANTITIES)
-    return Heading(_kind(set(rest), unit), unit, "", label, tuple(words), tone)
+    kind = _kind(set(rest), unit)
+    # Beside "phase", a word in no alphabet of ours is most likely a degree sign from another code page.
+    own = [word for word in rest if word not in _QUANTITIES and (word.isascii() or kind != "phase")]
+    label = parameter or "_".join(own)
+    return Heading(kind, unit, "", label, tuple(words), tone)
 
 
 def _kind(words: set[str], unit: str) -> str:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain, zip_longest
+from itertools import zip_longest
 
 import numpy as np
 
@@ -27,7 +27,8 @@ class Row:
     comment: bool = False
 
 
-def find_table(source: str, rows: list[Row], options: ReadOptions, stamp: Stamp) -> Table:
+def find_table(source: str, rows: list[Row], options: ReadOptions, stamp: Stamp, *, commas: bool = False) -> Table:
+    """`commas` says that commas separate the cells, as they do only where a point marks decimals."""
     body = [row for row in rows if not row.comment]
     numeric = _numeric_columns(body)
     if not numeric:
@@ -46,7 +47,7 @@ def find_table(source: str, rows: list[Row], options: ReadOptions, stamp: Stamp)
 
     repeated = [list(row.cells) for row in header]
     data = [row for row in body[start:end] if list(row.cells) not in repeated]
-    full = max(len(names), width) if names else max(len(row.cells) for row in data)
+    full = max(len(names), min(width, len(header[-1].cells))) if names else max(len(row.cells) for row in data)
     for row in data:
         if len(row.cells) < width or any(cell != "" for cell in row.cells[full:]):
             raise InputError(
@@ -60,14 +61,14 @@ def find_table(source: str, rows: list[Row], options: ReadOptions, stamp: Stamp)
         if number <= full
     ]
     marks = Marks.chosen(options.decimal) or Marks.shown_by(
-        chain.from_iterable(column.cells for column in columns if column.number - 1 in numeric)
+        [column.cells for column in columns if column.number - 1 in numeric], commas=commas
     )
     notes = []
     if len(above) > len(header) and not stamp.keys:
         notes.append(f"The data starts at line {data[0].line}.")
     if end < len(body):
         notes.append(f"Not read: the text from line {body[end].line} on.")
-    if marks.decimal == ",":
+    if marks.decimal == "," and any("," in str(cell) for row in data for cell in row.cells):
         notes.append("Commas mark decimals.")
     return Table(source, columns, np.array([row.line for row in data]), marks, stamp, tuple(notes))
 
@@ -104,7 +105,16 @@ def _first_data(rows: list[Row], numeric: frozenset[int], options: ReadOptions) 
         cells = [row.cells[index] for index in numeric]
         return any(map(is_number, cells)) or (all(map(is_missing, cells)) and "nan" in str(cells).lower())
 
-    start = next(index for index, row in enumerate(rows) if numeric <= _numbers_in(row))
+    def is_full(row: Row) -> bool:
+        return numeric <= _numbers_in(row)
+
+    start = next(index for index, row in enumerate(rows) if is_full(row))
+    if not any(_is_header(row, options) for row in rows[max(0, start - 3) : start]):
+        # A preamble can hold a line or two of bare numbers, such as the grid's size.
+        for index, row in enumerate(rows[start : start + 50], start):
+            if _is_header(row, options) and not _numbers_in(row) and sum(map(is_full, rows[start:index])) < 3:
+                start = next((later for later in range(index, len(rows)) if is_full(rows[later])), start)
+                break
     # A first row with a gap or a typing error is still data, and must not pass for preamble.
     while start and has_data(rows[start - 1]):
         start -= 1
@@ -162,7 +172,7 @@ def _turned(source: str, rows: list[Row], options: ReadOptions, stamp: Stamp) ->
     cells = list(zip_longest(*(row.cells[1:] for row in rows), fillvalue=""))
     kept = [across for across in cells if any(cell != "" for cell in across)]
     columns = [_column(str(row.cells[0]), n + 1, [across[n] for across in kept]) for n, row in enumerate(rows)]
-    marks = Marks.chosen(options.decimal) or Marks.shown_by(chain.from_iterable(kept))
+    marks = Marks.chosen(options.decimal) or Marks.shown_by([column.cells for column in columns], commas=True)
     return Table(source, columns, None, marks, stamp, ("The table runs sideways, one row a quantity.",))
 
 

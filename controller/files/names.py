@@ -146,7 +146,7 @@ def _unprompted(files: list[Path], options: ReadOptions) -> dict[str, list[_Foun
     if len(labelled) == 2:
         chosen = dict(sorted(labelled.items()))
     else:
-        candidates = [n for n in lengths if n in varying] or varying or lengths or list(range(len(slots)))
+        candidates = [n for n in lengths if n in varying] or sorted({*varying, *lengths}) or list(range(len(slots)))
         if len(candidates) > 1:
             raise unclear(f"{example}: several numbers in the name could be the position.")
         chosen = {slots[candidates[0]][0].label or "x": candidates[0]}

@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeAlias
 
 from mamove.controller.files.headings import UNIT_WORDS, plain
@@ -71,15 +72,20 @@ class Marks:
         return cls(mark, groups=True)
 
     @classmethod
-    def shown_by(cls, cells: Iterable[Cell]) -> "Marks":
-        """What the cells prove. 1,234 proves nothing, 0,5 and 1.234,5 prove a decimal comma."""
+    def shown_by(cls, columns: Sequence[Iterable[Cell]], *, commas: bool) -> "Marks":
+        """What the cells prove. 1,234 proves nothing; 0,5 and 1.234,5 prove a decimal comma."""
+        texts = [[cell for cell in cells if isinstance(cell, str)] for cells in columns]
         found = cls()
-        for text in (tidy(cell) for cell in cells if isinstance(cell, str) and "," in cell):
+        for text in (tidy(cell) for cell in chain(*texts) if "," in cell):
             for mark in _OTHER:
                 if _SURELY_GROUPED[mark].fullmatch(text):
                     return cls(mark, groups=True)
             if found.decimal == "." and is_number(text) and not _MAYBE_GROUPED["."].fullmatch(text):
                 found = cls(",")
+        # A column of 15, 700 and 1.200, in a table with no sure decimals, may be whole numbers with a thousands point.
+        if not commas and all(_MAYBE_GROUPED[","].fullmatch(tidy(cell)) for cell in chain(*texts) if "." in cell):
+            mixed = (any("." in c for c in cells) and any(c.lstrip("-").isdigit() for c in cells) for cells in texts)
+            return cls(",") if any(mixed) else found
         return found
 
     def read(self, cell: Cell) -> complex:

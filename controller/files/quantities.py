@@ -169,25 +169,27 @@ def _in_order(table: Table, columns: list[Column], held: tuple[str, ...]) -> lis
 
 
 def _by_name(table: Table, columns: list[Column], held: tuple[str, ...], named: bool) -> list[Series]:
+    keys = [(c.heading.label, c.heading.tone, c.heading.number, c.heading.spot) for c in columns]
+    # "S21 (dB), Phase (deg)": a phase goes with the level before it, if one of the two has no label.
+    for index in range(1, len(columns)):
+        (label, tone, *_), mate = keys[index], keys[index - 1]
+        follows = _kind(columns[index]) in _SECONDS and _kind(columns[index - 1]) not in _SECONDS
+        if follows and tone in (None, mate[1]) and not label:
+            keys[index] = mate
+        elif follows and tone == mate[1] and not mate[0] and "phase" in columns[index].heading.words:
+            keys[index - 1] = keys[index]
     groups: dict[tuple[object, ...], list[Column]] = {}
-    for column in columns:
-        heading = column.heading
-        groups.setdefault((heading.label, heading.tone, heading.number, heading.spot), []).append(column)
-    # "S21 (dB), Phase (deg)": a phase on its own goes with the level beside it, if one of them has no label.
-    keys = list(groups)
-    for index, key in enumerate(keys):
-        mate = keys[index - 1] if index else keys[min(1, len(keys) - 1)]
-        alone = all(_kind(column) in _SECONDS for column in groups[key])
-        fits = mate != key and mate in groups and key[1] in (None, mate[1])
-        if alone and fits and (not key[0] or (not mate[0] and "phase" in groups[key][0].heading.words)):
-            groups[mate] += groups.pop(key)
+    for key, column in zip(keys, columns, strict=True):
+        groups.setdefault(key, []).append(column)
+    if len(groups) == 2 and "phase" in columns[0].heading.words and len(groups[keys[0]]) == 1 and not keys[0][0]:
+        groups[keys[1]] += groups.pop(keys[0])
     series, problems = [], []
-    for (label, *_), group in groups.items():
+    for (name, *_), group in groups.items():
         try:
-            series.append(_pair(table, str(label) or "h", group, held))
+            series.append(_pair(table, str(name) or "h", group, held))
         except InputError as problem:
             # A column that is beside the point, such as "azimuth (deg)", is no reason to stop.
-            if named or label == "S21" or any(_kind(c) in (*_LEVELS, "im") or _is_spread(c) for c in group):
+            if named or name == "S21" or any(_kind(c) in (*_LEVELS, "im") or _is_spread(c) for c in group):
                 raise
             problems.append(problem)
     if not series:

@@ -3,6 +3,7 @@
 import csv
 import re
 import warnings
+from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
@@ -28,7 +29,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
     cells = len(lines) * width if separator == " " else len(lines) + (text.count(separator) if separator else 0)
     limits.check_count(path, cells, limits.CELLS, "cells")
     rows: list[Row] = []
-    for number, line in enumerate(lines, 1):
+    for number, line in _records(lines, separator):
         comment = _is_comment(line)
         if comment:
             line = _COMMENT.sub("", line, count=1)
@@ -38,7 +39,22 @@ def read_delimited(path: Path, options: ReadOptions) -> Table:
             split = next((s for other in _SEPARATORS if len(s := _split(line, other)) == width > 1), split)
         if any(split):
             rows.append(Row(number, split, comment))
-    return find_table(str(path), rows, options, Stamp.find(text[:1_000_000], path))
+    return find_table(str(path), rows, options, Stamp.find(text[:1_000_000], path), commas=separator == ",")
+
+
+def _records(lines: list[str], separator: str) -> Iterator[tuple[int, str]]:
+    """The lines with their numbers, joined where a quoted cell runs on. A stray quote must not swallow the table."""
+    opens = re.compile(rf'(?:^|{re.escape(separator)} ?)"(?:[^"]|"")*$')
+    closes = re.compile(rf'(?:[^"]|"")*"(?:{re.escape(separator)}|$)')
+    resume = 0
+    for index, line in enumerate(lines):
+        if index < resume:
+            continue
+        if line.count('"') % 2 and opens.search(line) and not _is_comment(line):
+            end = next((at for at in range(index + 1, min(index + 20, len(lines))) if lines[at].count('"') % 2), 0)
+            if end and closes.match(lines[end]):
+                line, resume = " ".join(lines[index : end + 1]), end + 1
+        yield index + 1, line
 
 
 def _is_comment(line: str) -> bool:
@@ -46,7 +62,6 @@ def _is_comment(line: str) -> bool:
 
 
 def _split(line: str, separator: str) -> list[str]:
-    """One line's cells. Lines are split one by one, so that a stray quote in a preamble cannot swallow the table."""
     if separator == " ":
         # A unit in brackets belongs to the name before it.
         pattern = r'"[^"]*"|\S+(?: [(\[][^\d()\[\]]{1,12}[)\]])?'
