@@ -1,6 +1,6 @@
 """The dynamic programs: the best chain of points along a line, one point a layer.
 
-Scores are zero or more, or -inf where a layer may not stand. Ties go to the lower point.
+Scores are zero or more, or -inf where a layer may not stand.
 """
 
 from collections.abc import Callable, Iterable
@@ -17,26 +17,28 @@ def points_behind(positions: Floats, spacing: float) -> Indices:
 
 
 def best_chain(layers: Iterable[Floats], antennas: int, behind: Indices) -> list[int] | None:
-    """The points with the greatest sum of their layers' scores, in O(NM) time and NM bytes. None if none fit."""
+    """The points with the greatest sum of their layers' scores, in O(NM) time and NM bytes. None if none fit.
+
+    Ties go to the higher point.
+    """
     size = len(behind)
     # best[j] is the best sum of the layers so far within the first j points.
     best, total = np.zeros(size + 1), np.empty(size)
-    before, after = best[:-1], best[1:]
     # Floats that are not negative sort as their bits do, and the integer maximum has no NaN to look out for.
-    total_bits, after_bits = total.view(np.int64), after.view(np.int64)
-    # Where a layer's running maximum rises is all that the way back needs.
-    rises = bytearray(antennas * size)
-    for scores, rise in zip(layers, np.frombuffer(rises, np.bool_).reshape(antennas, size), strict=True):
+    total_bits, best_bits = total.view(np.int64), best[1:].view(np.int64)
+    # Which points attain a layer's running maximum is all that the way back needs.
+    records = bytearray(antennas * size)
+    for scores, record in zip(layers, np.frombuffer(records, np.bool_).reshape(antennas, size), strict=True):
         best.take(behind, None, total, "clip")
         total += scores
         best[0] = -np.inf
-        np.maximum.accumulate(total_bits, 0, None, after_bits)
-        np.greater(after, before, rise)
+        np.maximum.accumulate(total_bits, 0, None, best_bits)
+        np.equal(total_bits, best_bits, record)
     if best[-1] < 0:
         return None
     chain, end = [], size
     for start in range((antennas - 1) * size, -1, -size):
-        point = rises.rfind(1, start, start + end) - start
+        point = records.rfind(1, start, start + end) - start
         chain.append(point)
         end = behind.item(point)
     return chain[::-1]

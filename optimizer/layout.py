@@ -45,7 +45,7 @@ class Solution(Layout):
     """A layout, with what fixed antennas would have had and what is known of the optimum."""
 
     baselines: dict[str, Layout | None]
-    """ "selection" and "fixed", each None where the points allow none."""
+    """Always "selection" and "fixed", each None where the points allow none."""
     weights: Complexes | None
     """Unit-norm MRT weights, as `mrt_weights` gives them. None without phase."""
     proven: bool

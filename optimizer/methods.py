@@ -16,7 +16,8 @@ MAX_GRAPH_VERTICES = 4000
 def graph(line: Line) -> Choice | None:
     """The paper's (N+1)-hop shortest path, over every edge. With carriages, a vertex is a carriage on a point."""
     scores = np.atleast_2d(line.scores)
-    carriages, points = np.nonzero(scores >= 0)
+    # From the top down, so that ties fall as in `optimal`.
+    carriages, points = np.argwhere(scores >= 0)[::-1].T
     size = len(points)
     if size > MAX_GRAPH_VERTICES:
         raise InputError(
@@ -56,21 +57,33 @@ def selection(line: Line) -> Choice | None:
 def sequential(line: Line) -> Choice | None:
     """The paper's Algorithm 1: from `selection`, each antenna in turn takes the best point that the others leave."""
     start = selection(line) or line.best(rescore=lambda _, gains: np.minimum(gains, 0.0))
-    if start is None:
-        return None
-    (points, carriages), places = start, line.positions
+    return update_each(line, start) if start else None
+
+
+def update_each(line: Line, start: Choice) -> Choice:
+    points, carriages, places = list(start.points), start.carriages, line.positions
+
+    def shadow(point: int, carriages_apart: int = 1) -> slice:
+        """The points too near to an antenna on `point`."""
+        place, gap = places.item(point), clearance(line.gap(carriages_apart))
+        return slice(places.searchsorted(place - gap), places.searchsorted(place + gap, "right"))
+
+    shadows = [shadow(point) for point in points]
     for n in range(line.antennas):
-        gains = (line.scores if carriages is None else line.scores[carriages[n]]).copy()
-        for other, point in enumerate(points):
-            if other == n:
-                continue
-            gap = clearance(line.gap(abs(carriages[n] - carriages[other]) if carriages else 1))
-            # The other antenna shuts out the points around it, and a carriage also those beyond it.
-            low = 0 if carriages and other < n else places.searchsorted(places[point] - gap)
-            high = None if carriages and other > n else places.searchsorted(places[point] + gap, "right")
-            gains[low:high] = -np.inf
-        if gains[best := int(gains.argmax())] > gains[points[n]] >= 0:
-            points[n] = best
+        if carriages is None:
+            gains, shut = line.scores.copy(), shadows[:n] + shadows[n + 1 :]
+        else:
+            # A carriage cannot pass its neighbours.
+            gains, shut = line.scores[carriages[n]].copy(), []
+            if n:
+                shut.append(slice(shadow(points[n - 1], carriages[n] - carriages[n - 1]).stop))
+            if n + 1 < line.antennas:
+                shut.append(slice(shadow(points[n + 1], carriages[n + 1] - carriages[n]).start, None))
+        present = gains[points[n]]
+        for stretch in shut:
+            gains[stretch] = -np.inf
+        if gains[best := int(gains.argmax())] > present:
+            points[n], shadows[n] = best, shadow(best)
     return Choice(sorted(points), carriages)
 
 
