@@ -1,0 +1,1 @@
+"""Placement on a plane, with true distances between all pairs."""
