@@ -51,7 +51,7 @@ class Pluto:
                 "had time to boot, and that no other program has it."
             ) from None
         self._sdr.ctx.set_timeout(round((config.duration + config.timeout) * 1e3))
-        facts = self._sdr.ctx.attrs
+        facts = {"hw_model": "AD936x", **self._sdr.ctx.attrs}
         return ",".join(facts.get(key, "") for key in ("hw_model", "hw_serial", "fw_version"))
 
     def count(self, direction: str) -> int:
@@ -157,7 +157,7 @@ def _import() -> Any:
 
 def _cure(error: Exception) -> str:
     pip = f'"{sys.executable}" -m pip install' if " " in sys.executable else f"{sys.executable} -m pip install"
-    library = "sudo apt install libiio0" if sys.platform == "linux" else "conda install -c conda-forge libiio-c"
+    library = "sudo apt install libiio0" if sys.platform == "linux" else "conda install -c conda-forge libiio"
     if isinstance(error, ModuleNotFoundError):
         return f'Run:\n  {library}\n  {pip} pyadi-iio "pylibiio<1"'
     if "libiio.so.1" in str(error):

@@ -122,7 +122,7 @@ class Soapy:
             self._flush()
             if burst:
                 burst.had_gap()  # those so far did no harm
-            started = clock.now() - self._packet / self._rate
+            started = clock.now() - max(self._packet / self._rate, _BLOCK)  # some may be here already
             samples = np.empty(self._shape, dtype=np.complex64)
             self._fill(samples, clock.now() + self._config.duration + self._config.timeout)
             ended = clock.now()
@@ -173,18 +173,16 @@ class Soapy:
         needed = math.ceil(_LEAD / span) + 1
         deadline = clock.now() + needed * span + self._config.timeout
         while needed:
-            begun = clock.now()
             try:
-                self._fill(block, deadline)
+                needed -= self._fill(block, deadline) >= _PACED * span
             except Spoiled:  # usual as a stream starts, and these samples are not kept
                 clock.sleep(_BLOCK / 5)
                 if clock.now() > deadline:
                     raise
-                continue
-            needed -= clock.now() - begun >= _PACED * span
 
-    def _fill(self, samples: Any, deadline: float) -> None:
-        library, done = self._library, 0
+    def _fill(self, samples: Any, deadline: float) -> float:
+        """Return how long was spent waiting for the receiver. Time given to the transmitter says nothing of it."""
+        library, done, waited = self._library, 0, 0.0
         while done < samples.shape[1]:
             if self._clock.now() > deadline:
                 raise LinkError(
@@ -193,8 +191,9 @@ class Soapy:
                 )
             if self._burst:
                 self._burst.feed()
-            count = min(samples.shape[1] - done, round(_BLOCK * self._rate))
+            count, asked = min(samples.shape[1] - done, round(_BLOCK * self._rate)), self._clock.now()
             result = self._device.readStream(self._rx, list(samples[:, done:]), count, timeoutUs=round(_BLOCK * 1e6))
+            waited += self._clock.now() - asked
             if result.ret in (0, library.SOAPY_SDR_TIMEOUT):
                 self._clock.sleep(0)  # lets a signal through
             elif result.ret < 0:
@@ -203,6 +202,7 @@ class Soapy:
                 raise Spoiled(library.errToStr(library.SOAPY_SDR_OVERFLOW))
             else:
                 done += result.ret
+        return waited
 
 
 class _Burst:
@@ -211,21 +211,21 @@ class _Burst:
     def __init__(self, library: Any, device: Any, stream: Any, tone: Complexes, rate: float, clock: Clock) -> None:
         self._library, self._device, self.stream = library, device, stream
         self._tone, self._rate, self._clock = tone.astype(np.complex64), rate, clock
-        self._begun: float | None = None
-        self._sent = 0
+        self._is_on, self._begun, self._sent = False, -math.inf, 0
 
     def begin(self) -> None:
-        self._begun, self._sent = self._clock.now(), 0
+        # The last burst may still be going out, and this one then queues behind it.
+        self._begun = max(self._clock.now(), self._begun + self._sent / self._rate)
+        self._is_on, self._sent = True, 0
         if code := self._device.activateStream(self.stream):
             raise Spoiled(f"{self._library.errToStr(code)} on starting to transmit")
         self.feed()
 
     def feed(self) -> None:
-        assert self._begun is not None
         due = round((self._clock.now() - self._begun + _LEAD) * self._rate)
         while self._sent < due:
             piece = self._tone[self._sent % len(self._tone) :][: due - self._sent]
-            taken = self._device.writeStream(self.stream, [piece], len(piece), timeoutUs=1000).ret
+            taken = self._device.writeStream(self.stream, [piece], len(piece), timeoutUs=0).ret
             if taken in (0, self._library.SOAPY_SDR_TIMEOUT):  # its queue is full
                 return
             if taken < 0:
@@ -243,8 +243,8 @@ class _Burst:
         return gap
 
     def end(self) -> None:
-        if self._begun is not None:
-            self._begun = None
+        if self._is_on:
+            self._is_on = False
             try:
                 self._device.writeStream(self.stream, [np.zeros(1, np.complex64)], 1, self._library.SOAPY_SDR_END_BURST)
             finally:

@@ -17,6 +17,7 @@ SOURCE_LEVEL = 0.1
 _NOMINAL_DRIVE = 0.5
 _AGC_LEVEL = 0.25
 _SPUR_OFFSET = 50e3
+_STOCK, _RUN = 500_000, 500
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,7 @@ class Frontend:
         self.openings = self.tunings = 0
         self._turn = 1 + 0j
         self._opened_at = 0.0
+        self._stock = world.rng.standard_normal(2 * _STOCK, dtype=np.float32).view(np.complex64)
 
     @property
     def now(self) -> int:
@@ -96,8 +98,7 @@ class Frontend:
         source = self._source(first, times) * np.float32(SOURCE_LEVEL)
         # Averaging over a default reading leaves the noise of one reading on the bench.
         deviation = SOURCE_LEVEL * math.sqrt(world.noise_power * self.rate * DEFAULT_DURATION / 2)
-        samples = world.rng.standard_normal((len(channels), 2 * count), dtype=np.float32).view(np.complex64)
-        samples *= deviation
+        samples = np.array([self._noise(count) for _ in channels]) * np.float32(deviation)
         for row, channel in zip(samples, channels, strict=True):
             row += source * self._path(channel, times[0], times[0] + count / self.rate)
             if self.automatic[channel]:
@@ -110,6 +111,11 @@ class Frontend:
         parts = samples.view(np.float32)
         np.clip(parts, -1, 1, out=parts)
         return samples
+
+    def _noise(self, count: int) -> Any:
+        """Drawing every sample afresh would be most of a scan's cost, so short runs are cut from one long one."""
+        starts = self.world.rng.integers(len(self._stock) - _RUN, size=math.ceil(count / _RUN))
+        return np.concatenate([self._stock[start : start + _RUN] for start in starts])[:count]
 
     def _path(self, channel: int, start: float, end: float) -> complex:
         turn = self._turn if channel else 1

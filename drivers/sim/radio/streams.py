@@ -12,8 +12,10 @@ CODES = {"TIMEOUT": -1, "STREAM_ERROR": -2, "CORRUPTION": -3, "OVERFLOW": -4, "N
 HAS_TIME = 4
 
 _FIRST_READS = ("TIMEOUT", "TIMEOUT", "OVERFLOW")
-_RX_PACKETS, _TX_PACKETS = 64, 32
+_RX_PACKETS, _TX_PACKETS = 64, 16
 _STALL_EVERY = 8e-3
+_TRANSFER = 4.5e-3
+"""Small packets reach the host in bunches, up to this long."""
 
 
 class Receiving:
@@ -31,7 +33,7 @@ class Receiving:
         self._stall_at = at
 
     def deactivate(self) -> None:
-        """What is queued stays queued. For cheapness the backlog is the last packet, over and over."""
+        """What is queued stays queued. For cheapness the backlog is the last transfer, over and over."""
         self._active = False
         self._stale = round(self._radio.traits.backlog * self._radio.rate) if self._last.size else 0
 
@@ -54,7 +56,8 @@ class Receiving:
         radio, every = self._radio, self._radio.traits.overflow_every
         if self._active and self._first_reads:
             return self._first_reads.popleft()
-        end = self._next + self._packet
+        count = max(int(_TRANSFER * radio.rate / self._packet), 1) * self._packet
+        end = self._next + count
         if not self._active or end > deadline:
             return "TIMEOUT"
         stalls = every and self._starts % every == 0 and self._next >= self._stall_at + _STALL_EVERY * radio.rate
@@ -62,7 +65,7 @@ class Receiving:
             self._next = self._stall_at = max(radio.now, self._next) + self._packet // 3
             return "OVERFLOW"
         radio.wait_for(end)
-        self._ready = self._last = radio.receive(self.channels, self._next, self._packet)
+        self._ready = self._last = radio.receive(self.channels, self._next, count)
         self._next = end
         return None
 
