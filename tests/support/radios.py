@@ -45,8 +45,8 @@ class RadioBench:
         return self.radio.connect(self.config.frequency, self.config.parameters(0))
 
     def move(self, position):
+        self._stops.append((self.clock.now() + 0.499, position))
         self.clock.sleep(0.5)
-        self._stops.append((self.clock.now(), position))
 
     def read(self):
         return self.radio.read(["RX0"]).values[0, 0]
