@@ -19,6 +19,12 @@ def check_names(kind: str, names: Iterable[str]) -> None:
             raise InputError(f"The {kind} {name[:60]!r} may hold only letters, digits and _ . -")
 
 
+def _refuse_keys(table: "InstrumentConfig | SwitchConfig", foreign: dict[str, set[str]]) -> None:
+    """A key that the driver would pass over is not what its writer meant."""
+    if keys := sorted(foreign.get(table.driver, set()) & table.model_fields_set):
+        raise ValueError(f'the "{table.driver}" driver takes no {" or ".join(keys)}. Remove it.')
+
+
 class InstrumentConfig(Table):
     driver: str
     """vna, spectrum, power-meter, an entry point's name, or "module:factory"."""
@@ -30,15 +36,20 @@ class InstrumentConfig(Table):
     parameter: Names = ("S21",)
     """What to read. Several names are several receivers."""
     channel: Count = 1
-    """The network analyser's channel, or the power meter's."""
+    """vna: the channel that holds the user's sweep."""
     bandwidth: Frequency | None = None
-    """The spectrum analyser's resolution bandwidth. Without it: what the user left."""
+    """spectrum: the resolution bandwidth. Without it: what the user left."""
     timeout: Timeout = 2.0
     """How long a reply may take, beyond the sweep that it waits for."""
     fetch_twice: bool = True
     """SCPI has no checksum, so each trace is fetched twice and compared. A slow bus may be better off without."""
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
     """For a lab's own driver."""
+
+    @model_validator(mode="after")
+    def _keys_fit_the_driver(self) -> Self:
+        _refuse_keys(self, {"vna": {"bandwidth"}, "spectrum": {"channel"}, "power-meter": {"channel", "bandwidth"}})
+        return self
 
 
 class SwitchConfig(Table):
@@ -77,8 +88,7 @@ class SwitchConfig(Table):
     @model_validator(mode="after")
     def _keys_fit_the_driver(self) -> Self:
         foreign = {"scpi": {"port", "baud", "encoding", "line_ending", "boot_time"}, "serial": {"resource", "confirm"}}
-        if keys := sorted(foreign.get(self.driver, set()) & self.model_fields_set):
-            raise ValueError(f"a {self.driver} switch takes no {' or '.join(keys)}.")
+        _refuse_keys(self, foreign)
         return self
 
 

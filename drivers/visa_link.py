@@ -20,6 +20,7 @@ _PAUSES = (0.0, 0.0, 0.02, 0.1, 0.25)
 """Before each attempt."""
 _LONGEST_REPLY = 16_000_000
 _SLICE = 0.25
+_LONG_WAIT = 2.0
 
 
 class Refused(HardwareError):
@@ -61,6 +62,7 @@ class VisaLink:
     def open(self) -> None:
         """Open the link, or open it afresh."""
         import pyvisa
+        from pyvisa.resources import MessageBasedResource
 
         self.close()
         try:
@@ -72,17 +74,18 @@ class VisaLink:
                 f"Install it, or remove {self._table}.visa_library to use PyVISA-py."
             ) from None
         try:
-            resource = manager.open_resource(self._address, open_timeout=round(1000 * max(self._timeout, 1.0)))
+            # PyVISA has no class of its own for some vendors' kinds of address.
+            resource = manager.open_resource(
+                self._address, open_timeout=round(1000 * max(self._timeout, 1.0)), resource_pyclass=MessageBasedResource
+            )
         except Exception as error:  # PyVISA-py raises the bare class
             raise self._explain(error) from None
-        if not isinstance(resource, pyvisa.resources.MessageBasedResource):
-            resource.close()
-            raise InputError(f"{self.name} takes no text commands. Check {self._table}.resource.")
+        assert isinstance(resource, MessageBasedResource)
         self._resource, self._allowed = resource, self._timeout
         with self._exchange("a device clear"):
             resource.timeout = 1000 * self._timeout
             resource.read_termination = "\n"
-            if isinstance(resource, pyvisa.resources.TCPIPSocket):
+            if self._address.upper().endswith("::SOCKET"):
                 self._tune_socket(resource)
             else:
                 # These buses keep an unread answer across connections. On a socket, `clear` can hang for ever.
@@ -153,7 +156,8 @@ class VisaLink:
 
     def garbled(self, message: str, reply: str | bytes) -> LinkError:
         return LinkError(
-            f'{self.name} answered "{message}" with {reply[:60]!r}, which makes no sense. Check the cable.'
+            f'{self.name} answered "{message}" with {reply[:60]!r}, which makes no sense. '
+            "Check the cable, and that this is its plain SCPI port."
         )
 
     def _tune_socket(self, resource: "MessageBasedResource") -> None:
@@ -181,8 +185,8 @@ class VisaLink:
         while not select.select([self._socket], [], [], min(max(deadline - time.monotonic(), 0.0), _SLICE))[0]:
             if time.monotonic() >= deadline:
                 raise TimeoutError
-            if wait:
-                self._clock.sleep(0.0)  # lets a signal end a long sweep
+            if wait > _LONG_WAIT:
+                self._clock.sleep(0.001)  # lets a signal through
         if not self._socket.recv(1, socket.MSG_PEEK):
             raise ConnectionResetError("it closed the connection")
 

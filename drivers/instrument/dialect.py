@@ -1,21 +1,24 @@
 """What differs between makes of SCPI instrument, as data."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from mamove.errors import HardwareError, InputError, suggest
 
 
-class Check(NamedTuple):
+@dataclass(frozen=True)
+class Check:
     query: str
-    good: str
-    """A pattern for the whole of a good answer."""
+    good: str | Callable[[str], bool]
+    """A pattern for the whole of a good answer, or a test of it."""
     problem: str = ""
     """What any other answer means, and the way out. It follows the instrument's name."""
 
     def passes(self, reply: str) -> bool:
+        if callable(self.good):
+            return self.good(reply.strip())
         return re.fullmatch(self.good, reply.strip(), re.IGNORECASE) is not None
 
 
@@ -31,15 +34,21 @@ class Dialect:
     needs: tuple[Check, ...] = ()
     """What the user must have set up. Asked before anything is changed."""
     settings: Mapping[str, str]
-    """Header and value. Each is saved, set in this order, and put back in the opposite one."""
+    """Header and value. Each is saved, set in this order, and put back in the opposite one.
+
+    An empty value is only saved and put back, because another command changes it.
+    """
+    put_back: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For a header whose answer is not a value that it would take: the command that restores each answer."""
     abort: str = ""
     """Ends a sweep that is under way."""
     trigger: str
     """Starts one sweep, which `*OPC?` then waits for."""
+    has_opc: bool = True
     finished: Check | None = None
     """Polled after `*OPC?`, where that may not be proof enough."""
     health: tuple[Check, ...] = ()
-    """Asked after each sweep."""
+    """Asked after each sweep in place of `errors`, where the instrument has no queue to report its troubles in."""
     data: str
     binary: bool = False
     """`settings` ask for blocks of little-endian doubles. Otherwise numbers come as text."""

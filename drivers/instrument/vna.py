@@ -1,6 +1,7 @@
 """Vector network analysers. The sweep stays the user's own, because changing it can drop their calibration."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,10 @@ from mamove.drivers.visa_link import Refused, VisaLink
 from mamove.errors import HardwareError, InputError
 from mamove.units import hertz
 
-_PREFIX = "mamove_"
+_PREFIX = "MAMOVE_"
 _FIXED_FREQUENCY = ("CW", "POIN")
 _SAME_FREQUENCY = 1e-6
 _NEAR_FREQUENCY = 1e-4
-_EXCHANGE_TIME = 0.002
 
 
 def create(config: InstrumentConfig, clock: Clock) -> "Vna":
@@ -32,7 +32,7 @@ class Vna(ScpiInstrument[VnaDialect]):
         super().__init__(link, config, clock)
         self._traces: dict[str, str] = {}
         """The name or number of the trace that shows each parameter."""
-        self._points = 0
+        self._frequencies: Floats = np.empty(0)
         self._axis: tuple[str, bytes] | None = None
         """A query that shows whether the sweep has been changed, and its answer."""
 
@@ -74,8 +74,10 @@ class Vna(ScpiInstrument[VnaDialect]):
             self._add_numbered(dialect.traces)
         settings = self._record()
         settings["correction"] = dialect.correction.passes(self._ask(dialect.correction.query))
-        frequencies = self._read_frequencies(str(settings.get("sweep_type")))
-        self._points = settings["points"] = len(frequencies)
+        points = settings["points"] = round(self._ask_number(dialect.points))
+        reported = settings.get("sweep_time_s")
+        reading_time = self._expect_sweeps_of(reported or points / settings["if_bandwidth_hz"], bool(reported))
+        frequencies = self._frequencies = self._read_frequencies(settings, points)
         low, high = float(frequencies.min()), float(frequencies.max())
         if not low * (1 - _SAME_FREQUENCY) <= self._frequency <= high * (1 + _SAME_FREQUENCY):
             sweep = f"sweeps from {hertz(low)} to {hertz(high)}" if high > low else f"stands at {hertz(low)}"
@@ -83,12 +85,11 @@ class Vna(ScpiInstrument[VnaDialect]):
                 f"{self._link.name} {sweep}, which leaves out the rig's {hertz(self._frequency)}. Change frequency in "
                 "the rig file, or set up and calibrate another sweep: mamove keeps to yours."
             )
-        sweep_time = settings.get("sweep_time_s") or self._points / settings["if_bandwidth_hz"]
         return InstrumentInfo(
             identity=self._identity.strip(),
             frequencies=frequencies if high > low else frequencies[:1],
             has_phase=True,
-            reading_time=sweep_time + _EXCHANGE_TIME,
+            reading_time=reading_time,
             settings=settings,
             warnings=tuple(self._warnings(saved, frequencies, settings["correction"])),
         )
@@ -106,8 +107,7 @@ class Vna(ScpiInstrument[VnaDialect]):
                 f"{name} has no point at {hertz(self._frequency)}; the nearest is {hertz(nearest)}. "
                 "Put that in the rig file, or set up a sweep with a point there."
             )
-        header = self._fill(self._dialect.averaging)
-        if saved[f"{header}?"].strip("+ ") not in {"OFF": ("0", "OFF"), "1": ("1",)}[self._settings()[header]]:
+        if self._dialect.averaging.passes(saved[self._fill(self._dialect.averaging.query)]):
             warnings.append(
                 f"{name} was averaging, which would blend positions, so that is off until the end. "
                 "Set scan.averages instead."
@@ -124,6 +124,8 @@ class Vna(ScpiInstrument[VnaDialect]):
             self._traces[parameter] = _PREFIX + re.sub(r"\W", "_", parameter)
             if self._traces[parameter] not in catalog:
                 self._command(self._for_trace(traces.create, parameter))
+            if traces.define:
+                self._command(self._for_trace(traces.define, parameter))
         if traces.selected:
             # A PNA gives the correction state of the selected trace.
             self._command(self._for_trace(f"{traces.selected} '{{trace}}'", self._parameters[0]))
@@ -148,27 +150,45 @@ class Vna(ScpiInstrument[VnaDialect]):
             self._command(f"{root}{len(shown)}:DEF {parameter}")
         self._traces = {parameter: str(shown.index(parameter) + 1) for parameter in self._parameters}
 
-    def _read_frequencies(self, sweep_type: str) -> Floats:
+    def _read_frequencies(self, settings: dict[str, Any], points: int) -> Floats:
         self._axis = None
-        if sweep_type in _FIXED_FREQUENCY:
+        if settings.get("sweep_type") in _FIXED_FREQUENCY:
             # The stimulus is then time or a count, and a ZNB does not answer for its start frequency.
-            return np.full(round(self._ask_number("SENS{ch}:SWE:POIN?")), self._ask_number("SENS{ch}:FREQ:CW?"))
-        query = self._fill(self._dialect.frequencies)
-        self._axis = query, self._link.twice(lambda: self._ask_data(query), self._command)
-        return self._numbers(*self._axis)
+            return np.full(points, self._ask_number("SENS{ch}:FREQ:CW?"))
+        if self._dialect.frequencies:
+            query = self._fill(self._dialect.frequencies)
+            self._axis = query, self._link.twice(lambda: self._ask_data(query), self._command)
+            return self._numbers(*self._axis)
+        if settings["start_hz"] == settings["stop_hz"]:
+            return np.full(points, settings["start_hz"])
+        self._run(self._dialect.trigger)
+        query = self._data_query(self._parameters[0])
+        return self._numbers(query, self._link.twice(lambda: self._ask_data(query), self._command))[::3]
 
     def _check_unchanged(self) -> None:
         if self._axis and self._ask_data(self._axis[0]) != self._axis[1]:
-            raise Refused(f"{self._link.name} has had its sweep changed. Recall its state, then resume.")
+            raise self._changed()
+
+    def _changed(self) -> Refused:
+        return Refused(f"{self._link.name} has had its sweep changed. Recall its state, then resume.")
 
     def _data_query(self, parameter: str) -> str:
         return self._for_trace(self._dialect.data, parameter)
 
-    def _decode(self, numbers: Floats, info: InstrumentInfo) -> Values:
-        if len(numbers) != 2 * self._points:
-            raise Refused(f"{self._link.name} sent {len(numbers)} numbers for a sweep of {self._points} points.")
-        values = numbers[0::2] + 1j * numbers[1::2]
-        return values if len(info.frequencies) > 1 else values.mean(keepdims=True)
+    def _decode(self, numbers: Floats) -> Values:
+        points, width = len(self._frequencies), 2 if self._dialect.frequencies else 3
+        if len(numbers) != width * points:
+            raise Refused(
+                f"{self._link.name} sent {len(numbers)} numbers for {points} points, not {width * points}. "
+                "Check instrument.dialect."
+            )
+        table = numbers.reshape(points, width)
+        values = table[:, -2] + 1j * table[:, -1]
+        if not np.ptp(self._frequencies):
+            return np.array([values.mean()])
+        if width == 3 and not np.array_equal(table[:, 0], self._frequencies):
+            raise self._changed()
+        return values
 
     def _for_trace(self, template: str, parameter: str) -> str:
         return self._fill(template).replace("{trace}", self._traces[parameter]).replace("{parameter}", parameter)

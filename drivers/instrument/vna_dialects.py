@@ -1,8 +1,13 @@
 """The commands of each family of network analyser."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mamove.drivers.instrument.dialect import Check, Dialect
+
+_ON = r"\+?1|ON"
+_ABOVE_ONE = r"(?!\+?1$).*"
+_AVERAGING = Check("SENS{ch}:AVER?", _ON)
+_CORRECTION = Check("SENS{ch}:CORR:STAT?", _ON)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,6 +16,8 @@ class NamedTraces:
 
     catalog: str
     create: str
+    define: str = ""
+    """Sets the parameter, if `create` cannot."""
     delete: str = "CALC{ch}:PAR:DEL '{trace}'"
     selected: str = "CALC{ch}:PAR:SEL"
     """The header that reads and sets the selection; "" where there is none."""
@@ -33,9 +40,10 @@ class VnaDialect(Dialect):
     traces: NamedTraces | NumberedTraces
     frequencies: str
     """Empty if each point of `data` starts with its frequency."""
-    averaging: str = "SENS{ch}:AVER"
-    """Which of `settings` ends the averaging."""
-    correction: Check = Check("SENS{ch}:CORR:STAT?", r"\+?1|ON")
+    points: str = "SENS{ch}:SWE:POIN?"
+    averaging: Check = _AVERAGING
+    """Of one of `settings`, as the user left it: passes if averaging was on."""
+    correction: Check = _CORRECTION
 
 
 def _frequency_sweep(query: str, types: str) -> Check:
@@ -70,4 +78,123 @@ PNA = VnaDialect(
     record=_TIMED_RECORD,
 )
 
-DIALECTS = (PNA,)
+ENA = VnaDialect(
+    name="ena",
+    identity=r"^(Keysight|Agilent)[^,]*,\s*E50(61B|63|7\d)",
+    needs=(_frequency_sweep(_SWEEP_TYPE, "LIN|LOG|SEGM"),),
+    settings={
+        "TRIG:SOUR": "BUS",
+        # On, unlike in the other families: it arms the channel again after each sweep.
+        "INIT{ch}:CONT": "ON",
+        # Otherwise a trigger may measure one point, or another channel.
+        "TRIG:POIN": "OFF",
+        "TRIG:SCOP": "ALL",
+        "SENS{ch}:AVER": "OFF",
+        "FORM:DATA": "REAL",
+        "FORM:BORD": "SWAP",
+        "OUTP": "ON",
+    },
+    abort="ABOR",
+    # *OPC? waits for this trigger alone, and not for *TRG.
+    trigger="TRIG:SING",
+    traces=NumberedTraces(),
+    data="CALC{ch}:PAR{trace}:SEL;:CALC{ch}:DATA:SDAT?",
+    frequencies="SENS{ch}:FREQ:DATA?",
+    binary=True,
+    record=_TIMED_RECORD,
+)
+
+CMT = replace(ENA, name="cmt", identity=r"^(CMT|Copper Mountain|Planar)\b", record=_RECORD)
+
+SIGLENT = replace(
+    ENA,
+    name="siglent",
+    identity=r"^Siglent[^,]*,\s*(SNA|SHN)",
+    needs=PNA.needs,
+    settings={"TRIG:SOUR": "MAN", "INIT{ch}:CONT": "ON", "SENS{ch}:AVER": "OFF", "FORM:DATA": "ASC", "OUTP": "ON"},
+    traces=NumberedTraces(selected=""),
+    data="SENS{ch}:DATA:CORR? {parameter}",
+    frequencies="CALC{ch}:DATA:XAXIS?",
+    binary=False,
+)
+
+ZNB = VnaDialect(
+    name="znb",
+    identity=r"^Rohde.Schwarz,\s*ZN[A-DL]",
+    needs=(_frequency_sweep(_SWEEP_TYPE, "LIN|LOG|SEGM|CW|POIN"),),
+    settings={
+        "INIT{ch}:CONT": "OFF",
+        "TRIG{ch}:SOUR": "IMM",
+        "SENS{ch}:SWE:COUN": "1",
+        "SENS{ch}:AVER": "OFF",
+        "FORM": "REAL,64",
+        "FORM:BORD": "SWAP",
+        "OUTP": "ON",
+    },
+    trigger="INIT{ch}:IMM",
+    traces=NamedTraces(catalog="CALC{ch}:PAR:CAT?", create="CALC{ch}:PAR:SDEF '{trace}','{parameter}'"),
+    data="CALC{ch}:PAR:SEL '{trace}';:CALC{ch}:DATA? SDAT",
+    frequencies="CALC{ch}:DATA:STIM?",
+    binary=True,
+    record=_TIMED_RECORD,
+)
+
+ZVA = replace(ZNB, name="zva", identity=r"^Rohde.Schwarz,\s*ZV[ABT]")
+
+FIELDFOX = VnaDialect(
+    name="fieldfox",
+    identity=r"^(Keysight|Agilent)[^,]*,\s*N99\d\d",
+    needs=(Check("INST?", '"?NA"?', "is not in NA mode. Choose that mode, if it has it, and calibrate."),),
+    settings={"INIT:CONT": "0", "SENS:AVER:COUN": "1", "FORM": "ASC,0"},
+    trigger="INIT",
+    traces=NumberedTraces(root="CALC:PAR", most=4, selected=""),
+    data="CALC:PAR{trace}:SEL;:CALC:DATA:SDATA?",
+    frequencies="SENS:FREQ:DATA?",
+    points="SENS:SWE:POIN?",
+    averaging=Check("SENS:AVER:COUN?", _ABOVE_ONE),
+    correction=Check("SENS:CORR:USER?", _ON),
+    record={"if_bandwidth_hz": "SENS:BWID?"},
+)
+
+LIBREVNA = VnaDialect(
+    name="librevna",
+    identity=r"^LibreVNA",
+    errors="*ESR?",
+    needs=(
+        # The application answers with no hardware too.
+        Check("DEV:CONN?", "(?!Not connected).+", "has no device. Plug it in, and connect to it in LibreVNA-GUI."),
+        Check("DEV:MODE?", "VNA", "is not in VNA mode. Choose that tab in LibreVNA-GUI."),
+        _frequency_sweep("VNA:SWEEP?", "FREQUENCY"),
+    ),
+    settings={"VNA:ACQ:RUN": "", "VNA:ACQ:SINGLE": "", "VNA:ACQ:AVG": "1"},
+    put_back={"VNA:ACQ:RUN": {"TRUE": "VNA:ACQ:RUN", "FALSE": "VNA:ACQ:STOP"}},
+    abort="VNA:ACQ:STOP",
+    # SINGLE starts afresh only if no sweep is running.
+    trigger="VNA:ACQ:STOP;:VNA:ACQ:SINGLE TRUE",
+    finished=Check("VNA:ACQ:FIN?", "TRUE"),
+    health=(
+        Check("DEV:STA:ADCOVER?", "FALSE", "has an overloaded receiver. Lower the stimulus level."),
+        Check("DEV:STA:UNLO?", "FALSE", "has lost its frequency lock. Check its reference."),
+        Check("DEV:STA:UNLEV?", "FALSE", "cannot reach its stimulus level. Lower it."),
+    ),
+    traces=NamedTraces(
+        catalog="VNA:TRAC:LIST?",
+        create="VNA:TRAC:NEW {trace}",
+        define="VNA:TRAC:PARAM {trace} {parameter}",
+        delete="VNA:TRAC:DEL {trace}",
+        selected="",
+    ),
+    data="VNA:TRAC:DATA? {trace}",
+    frequencies="",
+    points="VNA:ACQ:POINTS?",
+    averaging=Check("VNA:ACQ:AVG?", _ABOVE_ONE),
+    correction=Check("VNA:CAL:ACTIVE?", "(?!None).+"),
+    record={
+        "start_hz": "VNA:FREQ:START?",
+        "stop_hz": "VNA:FREQ:STOP?",
+        "if_bandwidth_hz": "VNA:ACQ:IFBW?",
+        "power_dbm": "VNA:STIM:LVL?",
+    },
+)
+
+DIALECTS = (PNA, ENA, FIELDFOX, ZNB, ZVA, CMT, SIGLENT, LIBREVNA)

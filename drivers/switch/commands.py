@@ -1,6 +1,7 @@
 """From the rig file's templates to the text for one port."""
 
 from collections.abc import Mapping, Sequence
+from typing import AnyStr
 
 from mamove.config.instrument import check_names
 from mamove.errors import InputError
@@ -22,7 +23,7 @@ def by_port(key: str, template: str | Mapping[str, str], ports: Sequence[str]) -
     return texts
 
 
-def for_port(texts: Mapping[str, str], port: str) -> str:
+def for_port(texts: Mapping[str, AnyStr], port: str) -> AnyStr:
     if port not in texts:
         raise InputError(f"The switch is set up for ports {', '.join(texts) or '(none)'}, not {port!r}.")
     return texts[port]

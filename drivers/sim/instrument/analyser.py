@@ -46,6 +46,10 @@ class Analyser(ScpiDevice):
         self._free_since: float | None = None
         self.state.update(bits=0, byte_order="NORM")
 
+    def panel(self) -> dict[str, Any]:
+        """All that a user could find changed."""
+        return dict(self.state)
+
     def runs_free(self) -> bool:
         raise NotImplementedError
 
@@ -64,7 +68,7 @@ class Analyser(ScpiDevice):
         self.retrigger()
 
     def retrigger(self) -> None:
-        if not self.runs_free() or self.busy():
+        if not self.runs_free() or self.sweeping():
             self._free_since = None
         elif self._free_since is None:
             self._free_since = self.world.scheduler.now
@@ -98,8 +102,8 @@ class Analyser(ScpiDevice):
     def busy(self) -> bool:
         return self.sweeping()
 
-    def before(self, suffixes: dict[str, int]) -> None:
-        if any(suffixes.get(word, self.left.channel) != self.left.channel for word in self.channel_words):
+    def before(self, header: str, channel: int) -> None:
+        if channel != self.left.channel and header.startswith(self.channel_words):
             raise ScpiError(-114)
         if self._free_since is not None:
             period = self.sweep_time()

@@ -29,7 +29,8 @@ class Trace:
 class NetworkAnalyser(Analyser):
     unswept = 0j
     """What a trace holds before its first sweep."""
-    cw_type = "CW"
+    cw_type: str | None = "CW"
+    """None where a fixed frequency is a sweep of zero span."""
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
@@ -39,12 +40,13 @@ class NetworkAnalyser(Analyser):
         self.traces = [Trace(self.trace_name(n, name), name.upper()) for n, name in enumerate(left.traces, 1)]
         self.selected: Trace | None = self.traces[0]
         center = left.center or config.frequency
+        span = 0.0 if left.sweep == "cw" and not self.cw_type else left.span
         self.state.update(
-            start=center - left.span / 2,
-            stop=center + left.span / 2,
+            start=center - span / 2,
+            stop=center + span / 2,
             cw=center,
             points=left.points,
-            sweep_type={"linear": "LIN", "cw": self.cw_type, "power": "POW"}[left.sweep],
+            sweep_type={"linear": "LIN", "cw": self.cw_type or "LIN", "power": "POW"}[left.sweep],
             bandwidth=left.points / world.sim.reading_time,
             power=0.0,
             averaging=left.averages > 1,
@@ -58,9 +60,8 @@ class NetworkAnalyser(Analyser):
         return f"Trc{number}"
 
     def panel(self) -> dict[str, Any]:
-        """All that a user could find changed."""
         traces = [(trace.name, trace.parameter, trace.format, trace.max_hold) for trace in self.traces]
-        return {**self.state, "traces": traces, "selected": self.selected and self.selected.name}
+        return {**super().panel(), "traces": traces, "selected": self.selected and self.selected.name}
 
     def sweep_commands(self) -> None:
         """Those that nearly all makes share."""
@@ -178,6 +179,11 @@ class NetworkAnalyser(Analyser):
 
     def complex_data(self, trace: Trace) -> str | bytes:
         return self.numbers(np.ascontiguousarray(self.values(trace)).view(float))
+
+    def selected_data(self, call: Call) -> str | bytes:
+        if call.choice("SDATa", "FDATa") == "SDAT":
+            return self.complex_data(self.current())
+        return self.formatted_data(self.current())
 
     def formatted_data(self, trace: Trace, pairs: bool = False) -> str | bytes:
         """What the screen shows. With `pairs`, a scalar format has a zero after each value."""

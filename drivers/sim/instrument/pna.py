@@ -40,7 +40,7 @@ class Pna(NetworkAnalyser):
         on("CALCulate:PARameter:MNUMber[:SELect]?", lambda call: self.whole(self.traces.index(self.current()) + 1))
         on("CALCulate:FORMat", lambda call: self.set_format(self.current(), call))
         on("CALCulate:FORMat?", lambda call: self.current().format)
-        on("CALCulate:DATA?", self._data)
+        on("CALCulate:DATA?", self.selected_data)
         on("CALCulate:MEASure:PARameter?", lambda call: f'"{self._measurement(call).parameter}"')
         on("CALCulate:MEASure:DATA:SDATA?", lambda call: self.complex_data(self._measurement(call)))
         on("CALCulate:MEASure:DATA:FDATA?", lambda call: self.formatted_data(self._measurement(call)))
@@ -85,11 +85,6 @@ class Pna(NetworkAnalyser):
 
     def _create(self, call: Call) -> None:
         self.add(call.text(), call.text(1))
-
-    def _data(self, call: Call) -> str | bytes:
-        if call.choice("SDATA", "FDATA") == "SDATA":
-            return self.complex_data(self.current())
-        return self.formatted_data(self.current())
 
     def _measurement(self, call: Call) -> Trace:
         return self.numbered(call.suffixes.get("MEAS", 1))

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import re
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -17,7 +18,6 @@ _ERRORS = {
     -114: "Header suffix out of range",
     -211: "Trigger ignored",
     -213: "Init ignored",
-    -214: "Trigger deadlock",
     -221: "Settings conflict",
     -222: "Data out of range",
     -224: "Illegal parameter value",
@@ -51,7 +51,9 @@ class Call(NamedTuple):
         match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d{1,3})?)\s*([A-Z]*)", self.text(index).upper())
         if not match or match[2] not in _UNITS:
             raise ScpiError(-104)
-        return float(match[1]) * _UNITS[match[2]]
+        if not math.isfinite(value := float(match[1]) * _UNITS[match[2]]):
+            raise ScpiError(-222)
+        return value
 
     def choice(self, *options: str, index: int = 0) -> str:
         """The short form of the option that was given."""
@@ -69,6 +71,7 @@ class ScpiDevice(Device):
 
     signed = False
     """Keysight puts a plus sign before whole numbers."""
+    separator = ","
 
     def __init__(self, world: World, identity: str) -> None:
         super().__init__()
@@ -134,8 +137,8 @@ class ScpiDevice(Device):
         """Whether `*OPC?` has anything to wait for. Call `resume` when that ends."""
         return False
 
-    def before(self, suffixes: dict[str, int]) -> None:
-        """Runs before each command."""
+    def before(self, header: str, channel: int) -> None:
+        """Runs before each command, with its header in short form and the suffix of its first keyword."""
 
     def fail(self, code: int) -> None:
         self._event_status |= 32 if code > -200 else 16
@@ -193,11 +196,12 @@ class ScpiDevice(Device):
             path.append(self._words.get(stem, "?"))
             if stem != word:
                 suffixes[path[-1]] = int(word[len(stem) :][:9])
-        handler = self._handlers.get(":".join(path) + "?" * header.endswith("?"))
+        header = ":".join(path) + "?" * header.endswith("?")
+        handler = self._handlers.get(header)
         if handler is None:
             raise ScpiError(-113)
-        self.before({word: suffixes.get(word, 1) for word in path})
-        reply = handler(Call(_split(rest, ","), suffixes))
+        self.before(header, suffixes.get(path[0], 1))
+        reply = handler(Call(_split(rest, self.separator), suffixes))
         if reply is not None:
             self._replies.append(reply.encode("latin-1") if isinstance(reply, str) else reply)
 
