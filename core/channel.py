@@ -1,7 +1,7 @@
 """A measured channel: `Traces` holds all of it, and a `ChannelMap` the one gain a point that a solver needs."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -72,6 +72,8 @@ class Traces:
     """The frequency that the source was measured for, if it names one."""
     notes: tuple[str, ...] = ()
     simulated: bool = False
+    variances: Floats | None = None
+    """The noise variance of each value, where it is known, in any shape that broadcasts to theirs."""
 
     @property
     def has_phase(self) -> bool:
@@ -85,24 +87,56 @@ class Traces:
         weights: Sequence[float] | None = None,
     ) -> ChannelMap:
         """The gain at `frequency`, or its mean over `band`, summed over the receivers with `weights`."""
-        columns, note = self._columns(frequency, band)
-        shares = self._shares(weights)
-        rows = np.flatnonzero(shares)
-        values = self.values[:, rows][:, :, columns]
-        gains = power_of(values).mean(axis=2) @ shares[rows]
-        notes = [*self.notes, *note]
-        if len(shares) > 1:
-            notes.append("Gain is " + " + ".join(f"{shares[r]:g} x {self.receivers[r]}" for r in rows) + ".")
+        return self.select(frequency, band=band, weights=weights).flatten()
+
+    def flatten(self) -> ChannelMap:
+        """The mean gain over all the frequencies, summed over all the receivers."""
+        powers = power_of(self.values)
+        gains = powers.mean(axis=2).sum(axis=1)
+        errors = None
+        if self.variances is not None:
+            noise = self.variances
+            spread = noise * (2 * powers + noise) if self.has_phase else noise
+            errors = np.sqrt(np.broadcast_to(spread, powers.shape).sum(axis=(1, 2))) / powers.shape[2]
+        notes = self.notes
         if missing := int(np.isnan(gains).sum()):
-            notes.append(f"{missing} of {len(gains)} points have no value here and are left out.")
-        single = self.has_phase and values.shape[1:] == (1, 1)
+            notes += (f"{missing} of {len(gains)} points have no value here and are left out.",)
         return ChannelMap(
             self.positions,
             gains,
-            response=values[:, 0, 0] * np.sqrt(shares[rows[0]]) if single else None,
-            frequency=frequency if self.frequencies is None else float(self.frequencies[columns].mean()),
-            notes=tuple(notes),
+            response=self.values[:, 0, 0] if self.has_phase and powers.shape[1:] == (1, 1) else None,
+            frequency=self.frequency,
+            gain_errors=errors,
+            notes=notes,
             simulated=self.simulated,
+        )
+
+    def select(
+        self,
+        frequency: float | None = None,
+        *,
+        band: tuple[float, float] | None = None,
+        weights: Sequence[float] | None = None,
+    ) -> "Traces":
+        """Only what `channel` would use, with each receiver scaled by its weight."""
+        columns, notes = self._columns(frequency, band)
+        shares = self._shares(weights)
+        rows = np.flatnonzero(shares)
+        if len(shares) > 1:
+            notes.append("Gain is " + " + ".join(f"{shares[r]:g} x {self.receivers[r]}" for r in rows) + ".")
+        scale = (np.sqrt(shares[rows]) if self.has_phase else shares[rows])[:, None]
+        variances = self.variances
+        if variances is not None:
+            variances = np.broadcast_to(variances, self.values.shape)[:, :, columns][:, rows] * scale**2
+        held = None if self.frequencies is None else self.frequencies[columns]
+        return replace(
+            self,
+            values=self.values[:, :, columns][:, rows] * scale,
+            variances=variances,
+            frequencies=held,
+            receivers=tuple(self.receivers[row] for row in rows),
+            frequency=(frequency or self.frequency) if held is None else float(held.mean()),
+            notes=(*self.notes, *notes),
         )
 
     def _columns(self, frequency: float | None, band: tuple[float, float] | None) -> tuple[Indices, list[str]]:

@@ -1,0 +1,87 @@
+"""Rebuilds a measured channel on a fine grid."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mamove.channel import Floats, Traces
+from mamove.errors import InputError
+from mamove.optimizer.field import Field, fit_field
+from mamove.units import decibels, mm, wavelength_of
+
+MISFIT = 0.003
+"""The share of the readings' power that may go unexplained before the model is held not to fit."""
+
+MAX_FITS = 2000
+MAX_POINTS = 50_000
+_DOUBT = 0.1
+"""A point whose variance is still this share of the field's power is not known from the readings."""
+
+
+def fine_grid(positions: Floats, wavelength: float) -> Floats:
+    """Round steps of about 1/120 wavelength along a line (0.5 mm at 5 GHz), and 1/12 on a plane."""
+    low, high = positions.min(axis=0), positions.max(axis=0)
+    wanted = wavelength / (119 if positions.ndim == 1 else 11.9)
+    decade = 10 ** np.floor(np.log10(wanted))
+    step = decade * max(size for size in (1, 2, 2.5, 5) if size * decade <= wanted)
+    axes = [
+        np.round(start + step * np.arange(int((stop - start) / step + 1e-6) + 1), 9)
+        for start, stop in zip(np.atleast_1d(low), np.atleast_1d(high), strict=True)
+    ]
+    return axes[0] if positions.ndim == 1 else np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+
+
+def fit_column(traces: Traces, receiver: int, column: int, wavelength: float) -> Field:
+    values = traces.values[:, receiver, column]
+    known = np.isfinite(values)
+    if known.sum() < 3:
+        raise InputError(f"Rebuilding needs at least 3 measured points, and there are {known.sum()}.")
+    variances = traces.variances
+    if variances is not None:
+        variances = np.broadcast_to(variances, traces.values.shape)[known, receiver, column]
+    return fit_field(traces.positions[known], values[known], wavelength, variances)
+
+
+def interpolate(traces: Traces) -> Traces:
+    """The same channel on a fine grid, with its variance. Points too far from any reading are NaN.
+
+    Every receiver and frequency is rebuilt, so pass only what `Traces.select` leaves.
+    """
+    if traces.frequencies is None and traces.frequency is None:
+        raise InputError("Rebuilding needs the wavelength, and this input names no frequency. Give --frequency.")
+    frequencies = np.array([traces.frequency]) if traces.frequencies is None else traces.frequencies
+    count, receivers, columns = traces.values.shape
+    if receivers * columns > MAX_FITS or count > MAX_POINTS:
+        raise InputError(
+            f"Too much to rebuild: {count} points by {receivers * columns} traces; the limits are {MAX_POINTS} and "
+            f"{MAX_FITS}. Narrow --band, or solve on the points as measured."
+        )
+    fields = [[fit_column(traces, r, c, wavelength_of(f)) for c, f in enumerate(frequencies)] for r in range(receivers)]
+    grid = fine_grid(traces.positions, wavelength_of(float(frequencies.mean())))
+    values = np.array([[field.at(grid) for field in row] for row in fields]).transpose(2, 0, 1)
+    variances = np.array([[field.variance(grid) for field in row] for row in fields]).transpose(2, 0, 1)
+    power, noise, misfit = (
+        np.array([[getattr(field, name) for field in row] for row in fields]) for name in ("power", "noise", "misfit")
+    )
+    if not traces.has_phase:
+        values = np.maximum(values, 0)
+    values[variances > _DOUBT * power] = np.nan
+    known = np.isfinite(values).all(axis=(1, 2))
+    if not known.any():
+        raise InputError("The readings are too few or too noisy to rebuild the field anywhere. Solve them as measured.")
+
+    step = np.diff(np.unique(grid if grid.ndim == 1 else grid[:, 0]))
+    notes = [
+        f"Rebuilt from {count} points on a {mm(float(step.min()) if step.size else 0.0)} grid, with a typical error "
+        f"{-decibels(float(np.mean(variances[known] / power))):.0f} dB below the signal."
+    ]
+    unexplained = float(np.mean(misfit if traces.variances is not None else noise / power))
+    if unexplained > (MISFIT if traces.variances is not None else 0.03):
+        notes.append(
+            f"Warning: waves of this frequency leave {min(unexplained, 1):.1%} of the readings unexplained, so the "
+            "rebuilt field is in doubt. Check the frequency and the positions, or solve on the points as measured."
+        )
+    if not known.all():
+        limit = "half" if traces.has_phase else "a quarter of"
+        notes.append(f"Warning: where readings lie over {limit} a wavelength apart, the field between them is unknown.")
+    return replace(traces, positions=grid, values=values, variances=variances, notes=(*traces.notes, *notes))
