@@ -44,7 +44,7 @@ class Fault(Table):
     distance: Length = 3e-3
     """slip: how much travel is lost."""
     signal: Literal["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"] = "SIGTERM"
-    size: Count = 12_000
+    size: Count = 40_000
     """disk_full: the bytes past which no file can grow."""
 
 
@@ -87,6 +87,8 @@ class SimConfig(Table):
     """The antennas are replaced by a through connection: the channel is 1 everywhere."""
 
     reading_time: Annotated[Time, Field(gt=0)] = 0.01
+    reading_lag: Time = 0.0
+    """A reading shows where the antenna was this much earlier, as behind a narrow filter."""
     latency: Time = 0.001
     """One way, on each serial line, on top of the time that the bytes take."""
 

@@ -70,7 +70,7 @@ class World:
         each = math.ceil(_LEAST_SAMPLES / len(frequencies))
         times = start + (end - start) * (np.arange(len(frequencies) * each) + 0.5) / (len(frequencies) * each)
         knots = np.linspace(start, end, _LEAST_SAMPLES)
-        track = np.array([self.antenna_position(antenna, time) for time in knots])
+        track = np.array([self.antenna_position(antenna, time - self.sim.reading_lag) for time in knots])
         positions = np.column_stack([np.interp(times, knots, axis) for axis in track.T])
         values = self.truth(positions, antenna, (start + end) / 2, np.repeat(frequencies, each), receiver)
         return np.asarray(values.reshape(-1, each).mean(axis=1))
