@@ -33,8 +33,8 @@ def _quantity(kind: str) -> BeforeValidator:
     return BeforeValidator(convert)
 
 
-def _one_or_more(value: object) -> object:
-    return [value] if isinstance(value, str) else value
+def one_or_more(value: object) -> object:
+    return [value] if isinstance(value, str | int) else value
 
 
 def _as_text(value: object) -> object:
@@ -56,4 +56,4 @@ Count = Annotated[int, Field(strict=True, ge=1)]
 
 # These end up inside device commands, so they may hold nothing that could start another command.
 Name = Annotated[str, BeforeValidator(_as_text), Field(pattern=r"^[A-Za-z0-9_.-]{1,40}$")]
-Names = Annotated[tuple[Name, ...], BeforeValidator(_one_or_more), Field(min_length=1)]
+Names = Annotated[tuple[Name, ...], BeforeValidator(one_or_more), Field(min_length=1)]

@@ -7,11 +7,12 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from mamove.config.fields import Table
 from mamove.config.rig import RigConfig
 from mamove.errors import InputError, suggest
 from mamove.text import read_text
@@ -20,6 +21,7 @@ from mamove.units import parse, wavelength_of
 MAX_BYTES = 1_000_000
 _SHIPPED = Path(__file__).parent / "rigs"
 
+T = TypeVar("T", bound=Table)
 RigSource = str | os.PathLike[str] | Mapping[str, Any] | RigConfig | None
 
 
@@ -36,7 +38,7 @@ def load_rig(source: RigSource = None) -> RigConfig:
         return from_table(source, "rig", None)
     path = Path("rig.toml" if source is None else source).expanduser()
     if path.is_file():
-        return from_table(_read(path), path.stem, path.resolve())
+        return from_table(read_toml(path), path.stem, path.resolve())
     if source is None:
         raise InputError(
             "There is no rig.toml here. Write one with `mamove init`, or try the emulated bench with `--rig sim`."
@@ -45,7 +47,7 @@ def load_rig(source: RigSource = None) -> RigConfig:
     if name not in shipped:
         hint = "" if path.suffix else f" Nor is it a shipped rig. {suggest(name, shipped)}"
         raise InputError(f"There is no rig file at {path}.{hint}")
-    table = _read(shipped[name])
+    table = read_toml(shipped[name])
     if "sim" not in table:
         # Its ports and limits are examples, and must not drive whatever happens to be plugged in.
         raise InputError(f'"{name}" is a template for real hardware. Copy it with `mamove init {name}`, then edit it.')
@@ -59,25 +61,29 @@ def from_table(table: Mapping[str, Any], name: str, path: Path | None) -> RigCon
     context = {}
     with contextlib.suppress(InputError, ZeroDivisionError):  # the schema reports a bad frequency
         context["wavelength"] = wavelength_of(parse(table.get("frequency"), "frequency"))
-    try:
-        config = RigConfig.model_validate(dict(table), context=context)
-    except ValidationError as error:
-        problems = error.errors()
-        # A list whose only item is wrong is also reported as too short.
-        lines = [_describe(problem) for problem in problems if problem["type"] != "too_short" or len(problems) == 1]
-        raise InputError(f"{where}:" + "".join(f"\n  {line}" for line in lines or map(_describe, problems))) from None
+    config = validated(RigConfig, table, str(where), context)
     config._table, config._name, config._path = copy.deepcopy(dict(table)), name, path
     return config
 
 
-def _read(path: Path) -> dict[str, Any]:
+def validated(schema: type[T], table: Mapping[str, Any], where: str, context: dict[str, float]) -> T:
+    """Reports every mistake in the table at once."""
+    try:
+        return schema.model_validate(dict(table), context=context)
+    except ValidationError as error:
+        # A list whose only item is wrong is also reported as too short.
+        problems = [problem for problem in error.errors() if problem["type"] != "too_short"] or error.errors()
+        raise InputError(f"{where}:" + "".join(f"\n  {_describe(problem)}" for problem in problems)) from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
     text, _ = read_text(path, MAX_BYTES)
     # Text pasted from a web page brings no-break spaces, which look like any other.
     text = text.replace("\N{NO-BREAK SPACE}", " ")
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise InputError(f"{path} is nested too deeply to be a rig file.") from None
+        raise InputError(f"{path} is nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
 
@@ -108,3 +114,10 @@ def _describe(problem: ErrorDetails) -> str:
     if problem["type"] not in ("value_error", "unknown_key"):
         message = f"{message.replace('Input should', 'should')}, not {str(problem['input'])[:60]!r}."
     return f"{key}: {message}" if key else message
+
+
+def tuned(config: RigConfig, frequency: float | None) -> RigConfig:
+    """The same rig at another frequency. Lengths in wavelengths follow it."""
+    if frequency is None or frequency == config.frequency:
+        return config
+    return from_table({**config.table, "frequency": f"{frequency!r} Hz"}, config.name, config.path)

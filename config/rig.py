@@ -71,6 +71,8 @@ class ScanConfig(Table):
     """Without it: what the noise calibration asks for, or else 1."""
     reference_interval: Annotated[Time, Field(gt=0)] = 300.0
     """A long scan goes back to its reference points this often."""
+    reconnect_time: Time = 30.0
+    """How long to keep trying a device whose link has dropped."""
     rehome: bool = False
     """End each scan by homing and reading the reference points again, which shows steps lost at any time."""
 

@@ -1,0 +1,1 @@
+"""A list of scans and placements, run unattended, and what they add up to."""

@@ -1,0 +1,191 @@
+"""Runs a campaign file. Its state is its runs, so running it again carries on where it stopped."""
+
+import contextlib
+import itertools
+import logging
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from mamove.config import RigConfig, load_rig
+from mamove.config.campaign import ScanEntry, load_campaign
+from mamove.config.load import RigSource, shipped_rigs, tuned
+from mamove.controller.campaigns.results import Row, row_of
+from mamove.controller.hardware.locks import hold
+from mamove.controller.hardware.rig import Confirm, Rig, open_rig
+from mamove.controller.placing.place import antennas_to_place, place
+from mamove.controller.placing.placement import VerificationFailed
+from mamove.controller.placing.rehearsal import rehearse
+from mamove.controller.runs.run import Run, is_run, load_run
+from mamove.controller.scanning.scan import estimate_scan, resume, scan
+from mamove.controller.scanning.watch import ChannelChanged
+from mamove.errors import InputError
+from mamove.storage import read_json, write_json
+from mamove.units import duration, hertz
+
+log = logging.getLogger("mamove")
+
+MAX_SCANS = 10_000
+
+
+@dataclass(frozen=True)
+class Job:
+    """One scan, and the placements on it."""
+
+    entry: ScanEntry
+    repeat: int
+    config: RigConfig
+    antennas: tuple[int, ...]
+    path: Path
+    opens_repeat: bool
+
+    def as_json(self) -> dict[str, Any]:
+        asked = self.entry.model_dump(include={"label", "strategy", "points", "step", "averages", "method", "compare"})
+        return asked | {"repeat": self.repeat, "frequency_hz": self.config.frequency, "antennas": list(self.antennas)}
+
+    def lacking(self) -> tuple[Run | None, list[int]]:
+        """The run so far, and the numbers of antennas not yet placed on it."""
+        run = load_run(self.path) if is_run(self.path) else None
+        placed = {len(placement["positions_m"]) for placement in run.placements} if run else set()
+        return run, [count for count in self.antennas if count not in placed]
+
+
+class Campaign:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        out: str | os.PathLike[str] | None = None,
+        rig: RigSource = None,
+        confirm: Confirm | bool = False,
+        calibrated: bool = True,
+    ) -> None:
+        file = Path(path)
+        config = load_campaign(file)
+        beside = file.parent / config.rig
+        base = load_rig(rig or (config.rig if config.rig in shipped_rigs() and not beside.is_file() else beside))
+        self.out = Path(out) if out else file.with_name(f"{file.stem}-results")
+        self._confirm, self._calibrated = confirm, calibrated
+        if (total := sum(entry.repeats * max(len(entry.frequencies), 1) for entry in config.scans)) > MAX_SCANS:
+            raise InputError(f"{file} asks for {total} scans; the limit is {MAX_SCANS}.")
+        self.jobs: list[Job] = []
+        for entry in config.scans:
+            tunings = [tuned(base, frequency) for frequency in dict.fromkeys(entry.frequencies)] or [base]
+            antennas = tuple(dict.fromkeys(entry.antennas)) or (antennas_to_place(base, None),)
+            for repeat, tuning in itertools.product(range(1, entry.repeats + 1), tunings):
+                folder = self.out / f"{len(self.jobs) + 1:04d}"
+                self.jobs.append(Job(entry, repeat, tuning, antennas, folder, tuning is tunings[0]))
+        self._refuse_other_campaign()
+
+    def check(self) -> float:
+        """Try every plan and every number of antennas, without moving. Returns about how long the rest will take."""
+        waiting = [job for job in self.jobs if job.lacking()[1]]
+        seconds: dict[tuple[ScanEntry, float], float] = {}
+        for frequency in dict.fromkeys(job.config.frequency for job in waiting):
+            jobs = {job.entry: job for job in waiting if job.config.frequency == frequency}
+            with self._open(next(iter(jobs.values()))) as rig:
+                for entry, job in jobs.items():
+                    try:
+                        seconds[entry, frequency] = _try_out(rig, job)
+                    except InputError as error:
+                        raise InputError(f'Scan "{entry.label}" at {hertz(frequency)}: {error}') from None
+        total = 0.0
+        for (entry, repeat), group in itertools.groupby(waiting, lambda job: (job.entry, job.repeat)):
+            busy = sum(seconds[entry, job.config.frequency] for job in group)
+            total += max(busy, entry.interval if repeat < entry.repeats else 0.0)
+        return total
+
+    def run(self, pause: Callable[[str], None] | None = None) -> list[Row]:
+        """`pause` shows a message, and returns once the user is ready."""
+        waiting = [job for job in self.jobs if job.lacking()[1]]
+        if pause is None and any(job.entry.pause for job in waiting):
+            raise InputError("This campaign pauses for the user, so it needs a `pause` function.")
+        try:
+            self.out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make {self.out}: {error.strerror}. Choose another --out.") from None
+        with hold(self.out / "campaign.lock", f"Campaign {self.out}"):
+            write_json(self.out / "campaign.json", {"format": 1, "jobs": [job.as_json() for job in self.jobs]})
+            for _, group in itertools.groupby(waiting, lambda job: job.config.frequency):
+                jobs = list(group)
+                with self._open(jobs[0]) as rig:
+                    began: float | None = None
+                    for job in jobs:
+                        if job.opens_repeat and not is_run(job.path):
+                            self._wait(rig, job, began)
+                            if job.entry.pause and pause:
+                                pause(job.entry.pause)
+                            began = rig.clock.now()
+                        self._carry_out(rig, job)
+        return self.rows()
+
+    def rows(self) -> list[Row]:
+        """One for each placement so far."""
+        runs = [(job, load_run(job.path)) for job in self.jobs if is_run(job.path)]
+        return [row_of(run, job.repeat, placement) for job, run in runs for placement in run.placements]
+
+    def _open(self, job: Job) -> contextlib.AbstractContextManager[Rig]:
+        return open_rig(job.config, confirm=self._confirm, calibrated=self._calibrated)
+
+    def _refuse_other_campaign(self) -> None:
+        """Scans may be added at the end, or changed before they are made, but not afterwards."""
+        record = self.out / "campaign.json"
+        if not record.exists():
+            if self.out.exists() and not (self.out.is_dir() and not any(self.out.glob("[0-9]*"))):
+                raise InputError(f"{self.out} already exists, and is not this campaign's. Choose another --out.")
+            return
+        for index, then in enumerate(read_json(record, "campaign", 1)["jobs"]):
+            now = self.jobs[index].as_json() if index < len(self.jobs) else None
+            if now != then and is_run(self.out / f"{index + 1:04d}"):
+                raise InputError(
+                    f"Scan {index + 1} in {self.out} was made to other instructions than the file now gives. "
+                    "Put the file back, or choose another --out."
+                )
+
+    def _wait(self, rig: Rig, job: Job, began: float | None) -> None:
+        if job.repeat > 1 and job.entry.interval:
+            before = self.jobs[self.jobs.index(job) - max(len(set(job.entry.frequencies)), 1)]
+            created = datetime.fromisoformat(load_run(before.path).manifest["created"])
+            passed = max((datetime.now(UTC) - created).total_seconds(), 0 if began is None else rig.clock.now() - began)
+            if passed < job.entry.interval:
+                log.info("Waiting %s for the next repeat.", duration(job.entry.interval - passed))
+                rig.clock.sleep(job.entry.interval - passed)
+
+    def _carry_out(self, rig: Rig, job: Job) -> None:
+        entry, (run, antennas) = job.entry, job.lacking()
+        number = f"{self.jobs.index(job) + 1} of {len(self.jobs)}"
+        log.info(
+            "Scan %s: %s, repeat %d, %s.", number, entry.label or "no label", job.repeat, hertz(job.config.frequency)
+        )
+        if run:
+            with contextlib.suppress(ChannelChanged):
+                resume(rig, run)
+        if (run is None and job.path.exists()) or (run and run.status != "complete"):
+            aside = next(p for n in itertools.count(1) if not (p := job.path.with_suffix(f".abandoned-{n}")).exists())
+            log.warning("%s cannot be continued. It is kept as %s, and scanned afresh.", job.path, aside)
+            job.path.rename(aside)
+            run = None
+        if run is None:
+            asked = entry.model_dump(include={"points", "step", "strategy", "averages", "label", "note"})
+            run = scan(rig, out=job.path, **asked)
+        for count in antennas:
+            try:
+                place(rig, run, count, method=entry.method, compare=entry.compare)
+            except VerificationFailed as failure:
+                log.warning("%s", failure)
+
+
+def _try_out(rig: Rig, job: Job) -> float:
+    """Check one job against the rig, and return its time."""
+    entry, geometry = job.entry, rig.geometry
+    asked = entry.model_dump(include={"strategy", "points", "step", "averages"})
+    for count in job.antennas:
+        rehearse(rig, None, count, entry.method, **asked)
+    timing = estimate_scan(rig, **asked)
+    crossing = geometry.duration(*zip(*geometry.reach, strict=True))
+    each = rig.motion.settle + 0.3 + 8 * rig.meter.info.reading_time
+    placing = sum(1.5 * crossing + count * each for count in job.antennas) * (4 if entry.compare else 1)
+    return timing.lead_in_s + timing.rig_time_s + placing

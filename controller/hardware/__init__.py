@@ -1,0 +1,1 @@
+"""An open rig: safe motion, readings, locks and signals."""

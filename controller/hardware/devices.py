@@ -1,0 +1,63 @@
+"""Builds a rig's drivers and connects them."""
+
+from typing import Any
+
+from mamove.clock import SystemClock
+from mamove.config import RigConfig
+from mamove.controller.hardware.meter import Meter
+from mamove.controller.hardware.motion import Motion
+from mamove.controller.hardware.signals import SignalClock
+from mamove.drivers.registry import find_factory
+from mamove.drivers.sim.bench import Bench
+from mamove.drivers.sim.world import SERIAL_NUMBER
+from mamove.errors import InputError, MamoveError
+
+
+class Devices:
+    """The one place that knows whether the far end of the wires is an emulator."""
+
+    def __init__(self, config: RigConfig, bench: Bench | None) -> None:
+        self._wired = wired = bench.config if bench else config
+        self.clock = SignalClock(bench.clock if bench else SystemClock())
+
+        def build(kind: str, name: str, table: Any, **extra: Any) -> Any:
+            try:
+                return find_factory(kind, table.driver, config.path and config.path.parent)(table, self.clock, **extra)
+            except InputError as error:
+                raise InputError(f"{title(name)}: {error}") from error
+
+        library = {"library": bench.radio_library} if bench and bench.radio_library else {}
+        stages = {name: build("stage", name, stage) for name, stage in wired.stages.items()}
+        switch = build("switch", "switch", wired.switch) if wired.switch else None
+        self.motion = Motion(config, stages, self.clock)
+        self.meter = Meter(config, build("instrument", "instrument", wired.instrument, **library), switch)
+
+    @property
+    def identities(self) -> dict[str, str]:
+        return {name: info.identity for name, info in self.motion.infos.items()} | self.meter.identities
+
+    @property
+    def simulated(self) -> bool:
+        return self._wired.simulated or any(SERIAL_NUMBER in identity for identity in self.identities.values())
+
+    def warnings(self) -> list[str]:
+        found = [f"{title(name)}: {text}" for name, info in self.motion.infos.items() for text in info.warnings]
+        if "instrument" in self.meter.identities:
+            found += [f"The instrument: {text}" for text in self.meter.info.warnings]
+        return found
+
+    def connect(self, measuring: bool = True) -> list[MamoveError]:
+        """Connect whatever is not connected, and return every failure. Without `measuring`, only the stages."""
+        failures = []
+        for part in (self.motion, self.meter) if measuring else (self.motion,):
+            for name in sorted(part.disconnected):
+                self.clock.check()
+                try:
+                    part.connect(name)
+                except MamoveError as error:
+                    failures.append(type(error)(f"{title(name)}: {error}"))
+        return failures
+
+
+def title(device: str) -> str:
+    return f"The {device}" if device in ("instrument", "switch") else f'Stage "{device}"'

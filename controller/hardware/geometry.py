@@ -1,0 +1,198 @@
+"""Where carriages may stand, and how they get from one layout to another without touching. No I/O."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from mamove.config import RigConfig
+from mamove.drivers import AxisInfo, StageInfo
+from mamove.errors import InputError
+from mamove.kinematics import move_time
+from mamove.units import mm
+
+Layout = tuple[float, ...]
+"""A rail position for every axis: one for each carriage, or x and y on a plane."""
+
+SLACK = 1e-9
+"""Allowed for floating-point rounding."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One axis, and the map between its machine coordinates and the rail."""
+
+    title: str
+    stage: str
+    name: str
+    info: AxisInfo
+    origin: float
+    sign: float
+    speed: float
+    backlash: float
+    low: float
+    high: float
+    """Where the stage and the rig file's `travel` let the carriage go, on the rail."""
+
+    def to_machine(self, position: float) -> float:
+        """Rounded to a whole step."""
+        return round((self.origin + self.sign * position) / self.info.step) * self.info.step
+
+    def to_rail(self, machine: float) -> float:
+        return (machine - self.origin) * self.sign
+
+    @property
+    def tolerance(self) -> float:
+        """How far from its target a finished move may read: a step, a dropped move, and the report's last digit."""
+        return self.info.step + self.info.min_move + 3e-6
+
+
+class Geometry:
+    def __init__(
+        self,
+        config: RigConfig,
+        stages: Mapping[str, StageInfo],
+        backlash: Sequence[float] = (),
+        offsets: Sequence[float] = (),
+    ) -> None:
+        """`offsets` says how much further up the rail each carriage is than its `origin` claims."""
+        self.config, self._stages = config, stages
+        count, rail = len(config.axes), config.rail
+        self.axes = [
+            _build_axis(config, n, stages, backlash[n] if backlash else 0.0, offsets[n] if offsets else 0.0)
+            for n in range(count)
+        ]
+        self.shared = len(config.antennas) > 1
+        self._least_gap = (rail.carriage_width or 0.0) + rail.clearance + max(axis.backlash for axis in self.axes)
+        self.pitch = self._least_gap + 2 * max(axis.tolerance for axis in self.axes) if self.shared else 0.0
+        """The least distance at which neighbours are sent to stand: enough for any rounding to steps."""
+        self.spans = [(rail.start, rail.stop)] * count
+        if rail.y_start is not None and rail.y_stop is not None:
+            self.spans[1] = (rail.y_start, rail.y_stop)
+        self.reach = self._reach()
+        """For each axis, the part of the rail where it can stand and leave its neighbours room."""
+
+    def check(self, layout: Sequence[float]) -> None:
+        """Refuse a layout that, once rounded to steps, breaks a limit or the clearance."""
+        for axis, position, (start, stop) in zip(self.axes, layout, self.spans, strict=True):
+            if not start - SLACK <= position <= stop + SLACK:
+                raise InputError(
+                    f"{axis.title} cannot go to {mm(position)}: the rail runs from {mm(start)} to {mm(stop)}."
+                )
+            if not axis.low - SLACK <= position <= axis.high + SLACK:
+                prefix = "y_" if self.config.is_plane and axis is self.axes[1] else ""
+                way_out = f"Lower rail.{prefix}stop" if position > axis.high else f"Raise rail.{prefix}start"
+                raise InputError(
+                    f'{axis.title} cannot reach {mm(position)}: stage "{axis.stage}" axis {axis.name} travels from '
+                    f"{mm(axis.low)} to {mm(axis.high)}. {way_out} in the rig file, or check the antenna's origin."
+                )
+        if self.shared:
+            rounded = [axis.to_rail(axis.to_machine(x)) for axis, x in zip(self.axes, layout, strict=True)]
+            for number, (lower, upper) in enumerate(itertools.pairwise(rounded), 1):
+                if upper - lower < self._least_gap - SLACK:
+                    raise InputError(
+                        f"Antennas {number} and {number + 1} cannot stand at {mm(lower)} and {mm(upper)}: carriages "
+                        f"keep their order and need {mm(self._least_gap)} between centres."
+                    )
+
+    def unreachable(self) -> list[str]:
+        """A sentence for each stretch of a shared rail that no carriage can reach."""
+        start, stop = self.spans[0]
+        ends = zip([start, *(high for _, high in self.reach)], [*(low for low, _ in self.reach), stop], strict=True)
+        return [f"No carriage reaches from {mm(a)} to {mm(b)}." for a, b in ends if self.shared and b - a > 1e-6]
+
+    def complete(self, wanted: Mapping[int, float], near: Sequence[float]) -> Layout:
+        """A layout with the `wanted` axes in place, and the others as close to `near` as they can stand."""
+        layout = [wanted.get(n, min(max(near[n], low), high)) for n, (low, high) in enumerate(self.reach)]
+        if not self.shared:
+            return tuple(layout)
+        # An idle antenna close to a live one couples to it, so keep the antennas' spacing too where there is room.
+        for gap in (max(self.pitch, self.config.rail.min_spacing), self.pitch):
+            ceilings = [wanted.get(n, high) for n, (_, high) in enumerate(self.reach)]
+            for n in reversed(range(len(layout) - 1)):
+                ceilings[n] = wanted.get(n, min(ceilings[n], ceilings[n + 1] - gap))
+            spread: list[float] = []
+            for n, position in enumerate(layout):
+                floor = max(spread[-1] + gap, self.reach[n][0]) if spread else self.reach[n][0]
+                spread.append(wanted.get(n, max(min(position, ceilings[n]), floor)))
+            apart = all(b - a >= gap - SLACK for a, b in itertools.pairwise(spread))
+            if apart and all(x <= high + SLACK for x, (_, high) in zip(spread, self.reach, strict=True)):
+                break
+        return tuple(spread)
+
+    def phases(self, start: Sequence[float], end: Sequence[float]) -> list[list[int]]:
+        """The axes to move, in groups that may each run at once.
+
+        Neighbours on one coordinated board keep a gap that changes linearly, so safe ends make a safe move. Any other
+        two may run in any timing, so the stretches that they sweep must stay apart. Either way it is also safe for
+        any board to stop part-way.
+        """
+        pending = [n for n, axis in enumerate(self.axes) if abs(end[n] - start[n]) > axis.info.step / 2]
+        if not self.shared:
+            return [pending] if pending else []
+        at, groups = list(start), []
+        while pending:
+            group = set(pending)
+            while (held := self._first_conflict(at, end, group)) is not None:
+                group.remove(held)
+            if not group:
+                raise InputError("The carriages are out of order, so no safe path leads to that layout. Home them.")
+            groups.append(sorted(group))
+            for n in group:
+                at[n] = end[n]
+                pending.remove(n)
+        return groups
+
+    def duration(self, start: Sequence[float], end: Sequence[float]) -> float:
+        """About how long the move takes, without settling."""
+        return sum(self.phase_time(start, end, group) for group in self.phases(start, end))
+
+    def phase_time(self, start: Sequence[float], end: Sequence[float], group: Sequence[int]) -> float:
+        axes = self.axes
+        return max(move_time(end[n] - start[n], axes[n].speed, axes[n].info.acceleration) for n in group)
+
+    def _first_conflict(self, at: Sequence[float], end: Sequence[float], moving: set[int]) -> int | None:
+        for lower, upper in itertools.pairwise(range(len(at))):
+            rises = lower in moving and end[lower] > at[lower]
+            falls = upper in moving and end[upper] < at[upper]
+            stage = self.axes[lower].stage
+            together = {lower, upper} <= moving and stage == self.axes[upper].stage and self._stages[stage].coordinated
+            if together or not (rises or falls):
+                continue
+            gap = (end[upper] if falls else at[upper]) - (end[lower] if rises else at[lower])
+            if gap < self._least_gap - self.axes[lower].tolerance - self.axes[upper].tolerance:
+                return lower if rises else upper
+        return None
+
+    def _reach(self) -> list[tuple[float, float]]:
+        lows = [max(axis.low, start) for axis, (start, _) in zip(self.axes, self.spans, strict=True)]
+        highs = [min(axis.high, stop) for axis, (_, stop) in zip(self.axes, self.spans, strict=True)]
+        for n in range(1, len(lows) if self.shared else 0):
+            lows[n] = max(lows[n], lows[n - 1] + self.pitch)
+            highs[-1 - n] = min(highs[-1 - n], highs[-n] - self.pitch)
+        for axis, low, high, (start, stop) in zip(self.axes, lows, highs, self.spans, strict=True):
+            if low > high:
+                room = f", and each carriage needs {mm(self.pitch)}" if self.shared else ""
+                raise InputError(
+                    f'{axis.title} has nowhere to stand: stage "{axis.stage}" axis {axis.name} travels from '
+                    f"{mm(axis.low)} to {mm(axis.high)}, the rail runs from {mm(start)} to {mm(stop)}{room}. "
+                    "Check the antenna's origin: it is the machine coordinate of rail position 0."
+                )
+        return list(zip(lows, highs, strict=True))
+
+
+def _build_axis(config: RigConfig, n: int, stages: Mapping[str, StageInfo], backlash: float, offset: float) -> Axis:
+    wiring = config.axes[n]
+    stage, info = config.stages[wiring.stage], stages[wiring.stage].axes[wiring.axis]
+    sign = -1.0 if wiring.reversed else 1.0
+    origin = wiring.origin - sign * offset
+    low, high = -float("inf"), float("inf")
+    if stage.homing != "never":
+        # Whole steps inside the limits, so that rounding never leaves them.
+        inside = (-((-info.low + SLACK) // info.step) * info.step, ((info.high + SLACK) // info.step) * info.step)
+        low, high = sorted((machine - origin) * sign for machine in inside)
+        low += backlash  # on the way down, the drive runs this far ahead of the carriage
+    if wiring.travel:
+        low, high = max(low, wiring.travel[0]), min(high, wiring.travel[1])
+    title = f"The antenna's {'xy'[n]} axis" if config.is_plane else f"Antenna {n + 1}"
+    speed = min(info.max_speed, stage.speed or info.max_speed)
+    return Axis(title, wiring.stage, wiring.axis, info, origin, sign, speed, backlash, low, high)

@@ -1,0 +1,1 @@
+"""Solving on a run, driving there, and verifying the gain."""

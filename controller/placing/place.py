@@ -1,0 +1,275 @@
+"""Placing: solve, drive there, and measure again."""
+
+import contextlib
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mamove.calibration import Noise, Paths
+from mamove.calibration.store import Calibration
+from mamove.channel import ChannelMap, Traces
+from mamove.config import RigConfig
+from mamove.controller.hardware.rig import Rig
+from mamove.controller.placing.placement import Measurement, Placement, VerificationFailed
+from mamove.controller.runs.history import History, Record, noise_of
+from mamove.controller.runs.plan import Stop
+from mamove.controller.runs.recorder import Recorder
+from mamove.controller.runs.run import PLACEMENTS, Run
+from mamove.errors import HardwareError, InputError
+from mamove.optimizer import Layout, solve
+from mamove.storage import timestamp
+from mamove.units import decibels, mm
+
+log = logging.getLogger("mamove")
+
+_SIGMAS = 4.0
+_NEGLIGIBLE = 0.005
+"""A shortfall under this share of the total gain fails nothing, however weak its antenna."""
+
+
+def predict(
+    run: Run,
+    config: RigConfig,
+    antennas: int | None = None,
+    *,
+    method: str = "optimal",
+    min_spacing: float | None = None,
+    frequency: float | None = None,
+    band: tuple[float, float] | None = None,
+    weights: Sequence[float] | None = None,
+    interpolate: bool | None = None,
+    time_limit: float = 30.0,
+) -> Placement:
+    """The placement that `place` would drive to."""
+    count = antennas_to_place(config, antennas)
+    channel = run.channel(frequency, band=band, weights=weights, interpolate=interpolate)
+    spacing = config.rail.min_spacing if min_spacing is None else min_spacing
+    solution = solve(channel, count, spacing, method=method, time_limit=time_limit)
+    warnings = [note.removeprefix("Warning: ") for note in channel.notes if note.startswith("Warning: ")]
+    return Placement(solution, channel, len(config.antennas) == 1, run.simulated, warnings=tuple(warnings))
+
+
+def antennas_to_place(config: RigConfig, antennas: int | None) -> int:
+    carriages = len(config.antennas)
+    count = config.place.antennas if antennas is None else antennas
+    if count is None and carriages == 1:
+        raise InputError("How many antennas? Give -n, or set antennas under [place] in the rig file.")
+    return carriages if count is None else count
+
+
+def place(
+    rig: Rig,
+    run: Run,
+    antennas: int | None = None,
+    *,
+    method: str = "optimal",
+    compare: bool = False,
+    min_spacing: float | None = None,
+    frequency: float | None = None,
+    band: tuple[float, float] | None = None,
+    weights: Sequence[float] | None = None,
+    interpolate: bool | None = None,
+    time_limit: float = 30.0,
+) -> Placement:
+    """Solve on a run, move there and measure. Raises `VerificationFailed` if the gain falls well short.
+
+    With `compare`, the two baselines are measured as well, between two measurements of the chosen layout.
+    """
+    run.check_rig(rig)
+    # The map's positions mean what they meant during the scan, so its paths stay in force.
+    paths = {name: record for name, record in run.calibration.records.items() if name == "paths"}
+    with run.locked(), rig.using(Calibration({**rig.calibration.without("paths").records, **paths})):
+        placement = predict(
+            run,
+            rig.config,
+            antennas,
+            method=method,
+            min_spacing=min_spacing,
+            frequency=frequency,
+            band=band,
+            weights=weights,
+            interpolate=interpolate,
+            time_limit=time_limit,
+        )
+        solution = placement.solution
+        baselines = {name: layout for name, layout in solution.baselines.items() if layout and compare}
+        for layout in (solution, *baselines.values()):
+            for stop in _stops(rig, layout):
+                rig.geometry.check(stop.layout)
+        rig.ask_to_move()
+        history = History.load(run.path / PLACEMENTS)
+        with (
+            rig.clock.interrupting("when safe"),
+            contextlib.closing(Recorder(rig, run.path / PLACEMENTS, history)) as recorder,
+        ):
+            try:
+                recorder.start()
+                visitor = _Visitor(recorder, run, frequency, band, weights)
+                placement = _judge(rig, visitor.measure_all(placement, baselines))
+                request = {"frequency_hz": frequency, "band_hz": band, "receiver_weights": weights}
+                request |= {"interpolate": interpolate, "min_spacing_m": min_spacing or rig.config.rail.min_spacing}
+                calibration = rig.calibration.as_json()
+                recorder.event("placement", date=timestamp(), **request, **placement.as_json(), calibration=calibration)
+            except BaseException as error:
+                with contextlib.suppress(HardwareError):
+                    recorder.event("stopped", reason=str(error) or type(error).__name__)
+                raise
+    if placement.failures:
+        raise VerificationFailed(placement)
+    return placement
+
+
+def _stops(rig: Rig, layout: Layout) -> list[Stop]:
+    """One stop for an array; one for each position of a virtual array."""
+    if layout.carriages is None:
+        return [Stop(tuple(np.atleast_1d(position).tolist()), (0,)) for position in layout.positions]
+    wanted = dict(zip(layout.carriages, layout.positions.tolist(), strict=True))
+    near = rig.position or [low for low, _ in rig.geometry.reach]
+    return [Stop(rig.geometry.complete(wanted, near), layout.carriages)]
+
+
+class _Visitor:
+    """Drives to layouts and reads them as the map was read."""
+
+    def __init__(
+        self,
+        recorder: Recorder,
+        run: Run,
+        frequency: float | None,
+        band: tuple[float, float] | None,
+        weights: Sequence[float] | None,
+    ) -> None:
+        self._recorder, self._rig, self._run = recorder, recorder.rig, run
+        self._frequency, self._band, self._weights = frequency, band, weights
+        quick = self._rig.meter.info.reading_time < 0.1
+        self._count = max(self._rig.averages, 8 if quick else 4)
+
+    def measure_all(self, placement: Placement, baselines: dict[str, Layout]) -> Placement:
+        solution, rig = placement.solution, self._rig
+        measured = self._measure(solution)
+        compared = {name: self._measure(layout) for name, layout in baselines.items()}
+        if compared:
+            # The mean of before and after stands at the same time as the baselines, so drift favours neither.
+            again = self._measure(solution)
+            errors = np.hypot(measured.errors, again.errors) / 2
+            change = (again.gains.sum() - measured.gains.sum()) / 2 / np.sqrt(3 * len(errors))
+            measured = replace(again, gains=(measured.gains + again.gains) / 2, errors=np.hypot(errors, change))
+        if placement.virtual:
+            strongest = _stops(rig, solution)[int(np.argmax(measured.gains))]
+            rig.persist(lambda: rig.motion.move(strongest.layout), on_fault=self._on_fault)
+        return replace(placement, measured=measured, compared=compared)
+
+    def _measure(self, layout: Layout) -> Measurement:
+        rig, recorder = self._rig, self._recorder
+        done: dict[int, list[Record]] = {}
+
+        def visit() -> None:
+            stops = _stops(rig, layout)
+            # Phases from before and after a reconnection cannot be combined into weights.
+            if any(records[0].epoch != recorder.history.epoch for records in done.values()):
+                done.clear()
+            # Uncalibrated backlash cancels if each point is reached as in the scan, from below.
+            for index, stop in enumerate(stops):
+                if index not in done:
+                    self._come_from_below(stop)
+                    recorder.go(stop)
+                    done[index] = recorder.read(layout.method, stop.antennas, self._count)
+
+        rig.persist(visit, lambda: len(done), self._on_fault)
+        records = [record for index in sorted(done) for record in done[index]]
+        keys = dict.fromkeys((record.visit, record.antenna) for record in records)
+        groups = [[record for record in records if (record.visit, record.antenna) == key] for key in keys]
+        return self._summarise(sorted(groups, key=lambda group: group[0].antenna))
+
+    def _come_from_below(self, stop: Stop) -> None:
+        geometry, here = self._rig.geometry, self._rig.motion.position
+        falling = any(
+            x < now and not axis.backlash for x, now, axis in zip(stop.layout, here, geometry.axes, strict=True)
+        )
+        if falling:
+            below = [max(x - 2e-3, low) for x, (low, _) in zip(stop.layout, geometry.reach, strict=True)]
+            self._rig.motion.move(below, settle=False)
+
+    def _summarise(self, groups: list[list[Record]]) -> Measurement:
+        manifest = self._run.manifest
+        means = np.array([np.mean([record.values for record in group], axis=0) for group in groups])
+        noise = noise_of(groups)
+        assert noise is not None
+        variances = noise / self._count if np.iscomplexobj(means) else 4 * noise * (means + noise) / self._count
+        reached = np.array([group[0].position for group in groups])
+        traces = Traces(
+            reached[:, 0] if reached.shape[1] == 1 else reached,
+            means,
+            self._run.frequencies,
+            tuple(manifest["receivers"]),
+            manifest["frequency_hz"],
+            variances=variances,
+        )
+        channel = traces.channel(self._frequency, band=self._band, weights=self._weights)
+        assert channel.gain_errors is not None
+        repeats = self._rig.calibration.get(Noise)
+        arrival = channel.gains * (10 ** (repeats.repeatability_db / 10) - 1) if repeats else 0.0
+        return Measurement(channel.positions, channel.gains, np.hypot(channel.gain_errors, arrival), channel.response)
+
+    def _on_fault(self, error: HardwareError, reconnected: bool) -> None:
+        if reconnected:
+            self._recorder.event("reconnect")
+        self._recorder.warn(f"Recovered from a fault. {error}")
+
+
+def _judge(rig: Rig, placement: Placement) -> Placement:
+    solution, measured = placement.solution, placement.measured
+    assert measured
+    predicted = placement.predicted_errors(solution)
+    noise = _SIGMAS * (measured.errors if predicted is None else np.hypot(predicted, measured.errors))
+    allowed = 10 ** (-rig.config.place.tolerance / 10)
+    short = allowed * solution.gains - measured.gains > np.maximum(noise, _NEGLIGIBLE * solution.gain)
+    failures = []
+    for n in np.flatnonzero(short):
+        number = (solution.carriages[n] if solution.carriages else n) + 1
+        where = ", ".join(map(mm, np.atleast_1d(solution.positions[n])))
+        failures.append(
+            f"Antenna {number} at {where} measured {decibels(measured.gains[n]):.1f} dB, "
+            f"against {decibels(solution.gains[n]):.1f} dB predicted."
+        )
+    total, spread = float(measured.gains.sum()), float(np.linalg.norm(noise))
+    if not failures and allowed * solution.gain - total > spread:
+        worst = int(np.argmax(solution.gains - measured.gains))
+        number = (solution.carriages[worst] if solution.carriages else worst) + 1
+        failures.append(f"The gain is {solution.gain_db - measured.gain_db:.1f} dB short; antenna {number} lacks most.")
+    if failures:
+        uncalibrated = not placement.virtual and not rig.calibration.get(Paths)
+        cables = "run `mamove calibrate paths`, " if uncalibrated else ""
+        failures.append(
+            f"A cable may be loose, steps lost, or the room changed. Check the rig, {cables}and scan again."
+        )
+    warnings = [*placement.warnings, *rig.cautions()]
+    if allowed * total - solution.gain > spread:
+        warnings.append(
+            f"The measured gain is {measured.gain_db - solution.gain_db:.1f} dB above the prediction, so the "
+            "channel is not as it was scanned, and these positions may not be the best."
+        )
+    elif not failures and (share := _mismatch(rig, placement.channel, solution, measured, noise)):
+        warnings.append(
+            f"The measured field differs from the map by {share:.1%} of its power. Steps may have been lost, or the "
+            "room may have changed: the gain is as measured, but the positions may not be the best."
+        )
+    return replace(placement, failures=tuple(failures), warnings=tuple(dict.fromkeys(warnings)))
+
+
+def _mismatch(rig: Rig, channel: ChannelMap, layout: Layout, measured: Measurement, noise: np.ndarray) -> float:
+    """Phase shows a wrong position long before gain does. Zero unless the difference is clear."""
+    if channel.response is None or measured.response is None:
+        return 0.0
+    expected = channel.response[layout.indices]
+    if layout.carriages is not None:
+        paths = rig.calibration.get(Paths)
+        if not paths:
+            return 0.0
+        expected = expected * rig.calibration.cables(len(rig.config.antennas))[list(layout.carriages)]
+    common = np.vdot(expected, measured.response) / np.vdot(expected, expected)
+    share = float(np.sum(np.abs(measured.response - common * expected) ** 2) / measured.gains.sum())
+    from_noise = float(np.sum(noise**2 / (2 * np.maximum(layout.gains, 1e-300))) / measured.gains.sum()) / 4
+    return share if share > 0.01 + from_noise else 0.0

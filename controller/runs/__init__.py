@@ -1,0 +1,1 @@
+"""The run folder, and the corrections that apply when it is loaded."""

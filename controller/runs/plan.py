@@ -1,0 +1,124 @@
+"""What a scan will do: the stops, and the reference points that watch over them."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mamove.controller.hardware.geometry import SLACK, Geometry, Layout
+from mamove.errors import InputError
+from mamove.units import mm
+
+MAX_POINTS = 250_000
+_APPROACH = 2e-3
+
+Point = tuple[float, ...]
+"""Where one antenna is: (x,) on a rail, (x, y) on a plane."""
+
+
+class Stop(NamedTuple):
+    layout: Layout
+    antennas: tuple[int, ...]
+    """Those that are read there."""
+
+    @classmethod
+    def from_json(cls, content: Sequence[Sequence[Any]]) -> "Stop":
+        return cls(tuple(content[0]), tuple(content[1]))
+
+
+@dataclass
+class Plan:
+    strategy: str
+    reason: str
+    stops: list[Stop]
+    references: list[Stop]
+    """Read on the way to the first stop, and again whenever the channel is checked."""
+    averages: int
+    speed: float = 0.0
+    """Of a flying scan."""
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> "Plan":
+        stops, references = ([Stop.from_json(stop) for stop in content[key]] for key in ("stops", "references"))
+        return cls(content["strategy"], content["reason"], stops, references, content["averages"], content["speed"])
+
+
+def point_of(layout: Sequence[float], antenna: int, plane: bool) -> Point:
+    return tuple(layout) if plane else (layout[antenna],)
+
+
+def spaced(span: tuple[float, float], points: int | None, step: float | None) -> list[float]:
+    """`points` from end to end, or as many as fit `step` apart from the start."""
+    start, stop = span
+    if points is None:
+        assert step is not None
+        if not 0 < step <= stop - start + SLACK:
+            raise InputError(f"The step must be above zero and at most the rail's {mm(stop - start)}, not {mm(step)}.")
+        points = int(min((stop - start) / step + 1e-6, 1e15)) + 1
+        stop = start + step * (points - 1)
+    if not 2 <= points <= MAX_POINTS:
+        raise InputError(f"A scan takes from 2 to {MAX_POINTS} points, not {points}.")
+    return [min(max(round(x, 9), span[0]), span[1]) for x in np.linspace(start, stop, points).tolist()]
+
+
+def raster(xs: Sequence[float], ys: Sequence[float]) -> list[Stop]:
+    """A plane, row by row, back and forth."""
+    if len(xs) * len(ys) > MAX_POINTS:
+        raise InputError(f"A scan takes at most {MAX_POINTS} points, not {len(xs)} x {len(ys)}.")
+    return [Stop((x, y), (0,)) for row, y in enumerate(ys) for x in (xs[::-1] if row % 2 else xs)]
+
+
+def share_out(geometry: Geometry, points: Sequence[float]) -> list[Stop]:
+    """Stops that cover every point that some carriage can reach, each carriage on a stretch of its own."""
+    if not geometry.shared:
+        return [Stop((x,), (0,)) for x in points]
+    count = len(geometry.reach)
+    able = {x: [n for n, (low, high) in enumerate(geometry.reach) if low - SLACK <= x <= high + SLACK] for x in points}
+    reachable = [x for x in points if able[x]]
+    if not reachable:
+        raise InputError("No carriage can reach any point of the scan. Use more points, or check each origin.")
+    queues: list[list[float]] = [[] for _ in range(count)]
+    for index, x in reversed(list(enumerate(reachable))):
+        fair = index * count // len(reachable)
+        queues[min(able[x], key=lambda n: abs(n - fair))].append(x)
+    stops: list[Stop] = []
+    near = tuple(queue[-1] if queue else low for queue, (low, _) in zip(queues, geometry.reach, strict=True))
+    while any(queues):
+        wanted: dict[int, float] = {}
+        # From the top, because a carriage that moves up makes room for the one below.
+        for n in reversed(range(count)):
+            if queues[n] and all(x - queues[n][-1] >= (m - n) * geometry.pitch - SLACK for m, x in wanted.items()):
+                wanted[n] = queues[n].pop()
+        near = geometry.complete(wanted, near)
+        stops.append(Stop(near, tuple(sorted(wanted))))
+    return stops
+
+
+def pick_references(stops: Sequence[Stop], count: int) -> list[Stop]:
+    """The last stop and others spread before it, in the order met on the way to the first.
+
+    The scan itself then comes back to each, after a different time, at no cost in travel.
+    """
+    last = len(stops) - 1
+    picked = [stops[index] for index in sorted({last - last * n // count for n in range(count)}, reverse=True)]
+    # A carriage with few points may have none among these, and its lost steps would go unseen.
+    for stop in reversed(stops):
+        if not set(stop.antennas) <= {antenna for each in picked for antenna in each.antennas}:
+            picked.append(stop)
+    return picked
+
+
+def approach(geometry: Geometry, stops: Sequence[Stop], stop: Stop) -> Layout | None:
+    """A layout just short of `stop`, on the side from which the scan reaches it, so that backlash cancels."""
+    if all(axis.backlash for axis in geometry.axes):
+        return None
+    earlier = [each.layout for each in itertools.takewhile(lambda each: each != stop, stops)]
+    short = []
+    for n, (x, (low, high)) in enumerate(zip(stop.layout, geometry.reach, strict=True)):
+        came_from = next((layout[n] for layout in reversed(earlier) if layout[n] != x), np.inf)
+        came_from = low if len(earlier) == len(stops) else came_from
+        short.append(min(max(x + (_APPROACH if came_from > x else -_APPROACH), low), high))
+    tight = geometry.shared and any(b - a < geometry.pitch - SLACK for a, b in itertools.pairwise(short))
+    return None if tight else tuple(short)

@@ -1,0 +1,85 @@
+"""Moves, reads, and puts each reading on disk before the next move."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mamove.controller.hardware.rig import Rig
+from mamove.controller.runs.history import History, Record
+from mamove.controller.runs.log import LogWriter, to_json
+from mamove.controller.runs.plan import Stop, point_of
+from mamove.drivers import Reading
+from mamove.storage import timestamp
+
+log = logging.getLogger("mamove")
+
+
+class Recorder:
+    def __init__(self, rig: Rig, path: Path, history: History) -> None:
+        self.rig, self.history = rig, history
+        self._log = LogWriter(path)
+        self._offset = history.time - rig.clock.now()
+        self._plane = rig.config.is_plane
+        self._stop, self._visit = Stop((), ()), 0
+        self._position: tuple[float, ...] = ()
+
+    def start(self) -> None:
+        """Mark a new spell of work, with the bench as it now is."""
+        self.event("start", date=timestamp(), settle_s=self.rig.motion.settle, devices=self.rig.snapshot())
+
+    def time(self, on_clock: float | None = None) -> float:
+        """The log's own time, which runs on from one spell of work to the next."""
+        return (self.rig.clock.now() if on_clock is None else on_clock) + self._offset
+
+    def event(self, kind: str, **content: Any) -> None:
+        event = {"n": self.history.next, "kind": kind, "time_s": round(self.time(), 6), **content}
+        self._log.append(to_json(event))
+        self.history.add_event(event)
+        self._log.sync()
+
+    def warn(self, message: str, **content: Any) -> None:
+        self.event("warning", message=message, **content)
+        log.warning("%s", message)
+
+    def void(self, first: int, last: int, reason: str) -> None:
+        """Withdraw the readings from `n` = first to last. They stay in the log."""
+        self.event("void", first=first, last=last, reason=reason)
+
+    def go(self, stop: Stop) -> None:
+        self._position = self.rig.motion.move(stop.layout)
+        self._stop, self._visit = stop, self.history.next
+
+    def read(self, role: str, antennas: Sequence[int], count: int) -> list[Record]:
+        """Read where `go` last went."""
+        records = []
+        try:
+            for antenna, reading in self.rig.meter.read(antennas, count):
+                target = point_of(self._stop.layout, antenna, self._plane)
+                position = point_of(self._position, antenna, self._plane)
+                records.append(self.keep(role, antenna, self._visit, target, position, reading))
+                self.rig.clock.check()
+        finally:
+            self._log.sync()
+        return records
+
+    def keep(
+        self,
+        role: str,
+        antenna: int,
+        visit: int,
+        target: tuple[float, ...],
+        position: tuple[float, ...],
+        reading: Reading,
+    ) -> Record:
+        history, offset = self.history, self._offset
+        times = (float(reading.started) + offset, float(reading.ended) + offset)
+        record = Record(
+            history.next, role, antenna, visit, target, position, *times, history.epoch, reading.values.copy()
+        )
+        self._log.append(record.as_text())
+        history.add_reading(record)
+        return record
+
+    def close(self) -> None:
+        self._log.close()

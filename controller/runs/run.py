@@ -1,0 +1,338 @@
+"""The run folder: a manifest, a log of readings, and a log of placements."""
+
+import contextlib
+import itertools
+import os
+import shlex
+import subprocess
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mamove import __version__
+from mamove.calibration import Paths
+from mamove.calibration.store import Calibration, wiring
+from mamove.channel import ChannelMap, Floats, Traces, nearest_frequency
+from mamove.config import RigConfig, load_rig
+from mamove.config.load import from_table, tuned
+from mamove.controller import files
+from mamove.controller.hardware.geometry import SLACK
+from mamove.controller.hardware.locks import hold, is_held
+from mamove.controller.hardware.meter import same_sweep
+from mamove.controller.hardware.rig import Rig
+from mamove.controller.runs.corrections import correct
+from mamove.controller.runs.history import History
+from mamove.controller.runs.log import read_log
+from mamove.errors import HardwareError, InputError
+from mamove.optimizer.interpolate import interpolate as rebuild
+from mamove.storage import read_json, timestamp, write_json
+from mamove.units import hertz
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = 1
+RUNS = Path("runs")
+MANIFEST, READINGS, PLACEMENTS = "manifest.json", "readings.jsonl", "placements.jsonl"
+_LOCK, _RESERVE = "run.lock", "reserve"
+_KEYS = (
+    "status",
+    "reason",
+    "simulated",
+    "rig",
+    "frequency_hz",
+    "frequencies_hz",
+    "receivers",
+    "calibration",
+    "created",
+)
+
+
+class Run:
+    """A scan on disk, as it stood when it was loaded. Get one from `scan` or `load_run`."""
+
+    def __init__(self, path: Path, manifest: dict[str, Any], history: History) -> None:
+        self.path, self.manifest, self.history = path, manifest, history
+
+    @property
+    def status(self) -> str:
+        """complete, running, interrupted, failed, or crashed (it was running, and its process has gone)."""
+        return str(self.manifest["status"])
+
+    @property
+    def simulated(self) -> bool:
+        return bool(self.manifest["simulated"])
+
+    @property
+    def strategy(self) -> str:
+        return self.history.plan.strategy if self.history.plan else str(self.manifest["strategy"])
+
+    @property
+    def points(self) -> int:
+        """How many have been measured. On a flight, each reading is a point."""
+        return len(self.history.taken) + sum(record.role == "fly" for record in self.history.good)
+
+    @property
+    def missing(self) -> int:
+        """How many of the planned points still lack readings."""
+        plan, taken = self.history.plan, self.history.taken
+        if plan is None:
+            return 0
+        return sum(len(stop.antennas) for stop in plan.stops) - sum(count >= plan.averages for count in taken.values())
+
+    @property
+    def rig_time_s(self) -> float:
+        """From standing at the first position to the last reading's end, added up over every resumption."""
+        starts, total = self.history.of_kind("start"), 0.0
+        for start, following in itertools.zip_longest(starts, starts[1:]):
+            last = following["n"] if following else self.history.next
+            records = [record for record in self.history.readings if start["n"] < record.n < last]
+            if first := next((record for record in records if record.role != "reference"), None):
+                total += records[-1].ended - first.started + start["settle_s"]
+        return total
+
+    @property
+    def trusted(self) -> bool:
+        """False if the reference points showed a change that could be neither corrected nor measured again."""
+        return not any(event.get("doubt") for event in self.history.of_kind("warning"))
+
+    @property
+    def warnings(self) -> list[str]:
+        found = list(dict.fromkeys(event["message"] for event in self.history.of_kind("warning")))
+        if self.history.damaged:
+            found.append(f"{self.history.damaged} torn or damaged lines of {READINGS} were left out.")
+        if self.status != "complete" or self.missing:
+            part = f"{self.points} of {self.points + self.missing} points are measured"
+            if self.strategy == "fly":
+                part = f"the flight has {self.points} readings"
+            elif not self.missing:
+                part += ", but the closing check is not done" if self.points else ""
+            found.append(f"This run is partial ({self.status}): {part}. Finish it with `{self.resume_command}`.")
+        return found
+
+    @property
+    def resume_command(self) -> str:
+        return f"mamove scan --resume {quoted(self.path)}"
+
+    @property
+    def placements(self) -> list[dict[str, Any]]:
+        """Each finished placement, oldest first, with the keys of `mamove place --json`."""
+        return [record for record in read_log(self.path / PLACEMENTS) if record and record["kind"] == "placement"]
+
+    @property
+    def frequencies(self) -> Floats:
+        return np.array(self.manifest["frequencies_hz"], dtype=float)
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        return Calibration.from_json(self.manifest["calibration"])
+
+    def traces(self) -> Traces:
+        """Every point's mean trace, with drift, latency and the antennas' paths taken out."""
+        frequency = self.manifest["frequency_hz"]
+        antennas = len(self.manifest["wiring"]["antennas"])
+        found = correct(self.history, self.frequencies, frequency, self.calibration.cables(antennas))
+        notes = [f"{self.path}: {self.strategy} scan, {self.points} points.", *found.notes]
+        if antennas > 1 and not self.calibration.get(Paths):
+            notes.append("The antennas' cables are taken to be alike. `mamove calibrate paths` measures them.")
+        notes += [f"Warning: {warning}" for warning in self.warnings]
+        receivers = tuple(self.manifest["receivers"])
+        return Traces(
+            found.positions,
+            found.values,
+            self.frequencies,
+            receivers,
+            frequency,
+            tuple(notes),
+            self.simulated,
+            found.variances,
+        )
+
+    def channel(
+        self,
+        frequency: float | None = None,
+        *,
+        band: tuple[float, float] | None = None,
+        weights: Sequence[float] | None = None,
+        interpolate: bool | None = None,
+    ) -> ChannelMap:
+        """The map to solve on, with what each carriage can reach. Sparse and flying scans are rebuilt by default."""
+        part = self.traces().select(frequency, band=band, weights=weights)
+        antennas = len(self.manifest["wiring"]["antennas"])
+        if self.strategy != "grid" if interpolate is None else interpolate:
+            own = self.frequencies[nearest_frequency(self.frequencies, self.manifest["frequency_hz"])]
+            if antennas > 1 and part.has_phase and np.any(part.frequencies != own):
+                raise InputError(
+                    f"The antennas' phases are joined at {hertz(own)} only, so the field cannot be rebuilt at other "
+                    "frequencies. Scan with --strategy grid for those."
+                )
+            part = rebuild(part)
+        channel = part.flatten()
+        if antennas == 1:
+            return channel
+        lows, highs = np.array(self.manifest["reach_m"]).T[:, :, None]
+        inside = (channel.positions >= lows - SLACK) & (channel.positions <= highs + SLACK)
+        delivered = np.abs(self.calibration.cables(antennas))[:, None] ** 2 * channel.gains
+        return replace(
+            channel, carriage_gains=np.where(inside, delivered, np.nan), carriage_pitch=self.manifest["pitch_m"]
+        )
+
+    def export(self, path: str | os.PathLike[str], format: str) -> None:
+        """Write `traces` as "csv", "mat", "npz" or "touchstone" (a folder)."""
+        files.write_traces(self.traces(), Path(path), format, self._metadata())
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Needs the optional xarray package."""
+        return files.to_xarray(self.traces(), self._metadata())
+
+    def _metadata(self) -> dict[str, str]:
+        keys = ("label", "note", "created", "status", "mamove")
+        found = {key: str(self.manifest.get(key, "")) for key in keys}
+        found |= {"strategy": self.strategy, "warnings": " ".join(self.warnings)}
+        return {key: text for key, text in found.items() if text}
+
+    def rig_config(self, as_scanned: bool = False) -> RigConfig:
+        """The run's rig: its file as that now is, since ports change, or else the copy in the manifest."""
+        rig = self.manifest["rig"]
+        path = Path(rig["path"]) if rig["path"] else None
+        current = not as_scanned and path and path.is_file()
+        config = load_rig(path) if current and path else from_table(rig["table"], rig["name"], path)
+        return tuned(config, self.manifest["frequency_hz"])
+
+    def check_rig(self, rig: Rig) -> None:
+        """Refuse a rig on which this run's positions or readings would mean something else."""
+        if rig.simulated != self.simulated:
+            raise InputError(f"{self.path} is {'simulated' if self.simulated else 'real'}, and this rig is not.")
+        for part, now in wiring(rig.config).items():
+            if (then := self.manifest["wiring"][part]) != now:
+                raise InputError(f"{self.path} is from another rig: its {part} were {then}, and are now {now}.")
+        if rig.config.frequency != self.manifest["frequency_hz"]:
+            then, now = hertz(self.manifest["frequency_hz"]), hertz(rig.config.frequency)
+            raise InputError(f"{self.path} was scanned at {then}, and the rig is now at {now}.")
+        if not same_sweep(rig.meter.info, self.manifest["frequencies_hz"], self.manifest["has_phase"]):
+            held = self.frequencies
+            raise InputError(
+                f"The instrument's sweep has changed since {self.path} was scanned. Set it back to {len(held)} points "
+                f"from {hertz(held[0])} to {hertz(held[-1])}."
+            )
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the run against other processes, and catch up with whatever they wrote."""
+        with hold(self.path / _LOCK, f"Run {self.path}"):
+            self.manifest, self.history = _read_manifest(self.path), History.load(self.path / READINGS)
+            if self.status == "running":
+                self.manifest["status"] = "crashed"
+            yield
+
+    def mark(self, status: str, reason: str = "") -> None:
+        """Record how the run stands. While it runs, it keeps a little disk in reserve for this."""
+        self.manifest |= {"status": status, "reason": reason, "updated": timestamp()}
+        reserve = self.path / _RESERVE
+        try:
+            reserve.unlink(missing_ok=True)
+            write_json(self.path / MANIFEST, self.manifest)
+            if status == "running":
+                reserve.write_bytes(os.urandom((self.path / MANIFEST).stat().st_size + 8192))
+        except OSError as error:
+            raise HardwareError(f"Cannot write to {self.path}: {error.strerror}. Is the disk full?") from None
+
+
+def create_run(rig: Rig, out: Path | None, strategy: str, label: str, note: str) -> Run:
+    config, info = rig.config, rig.meter.info
+    manifest = {
+        "format": FORMAT,
+        "mamove": __version__,
+        "status": "running",
+        "reason": "",
+        "simulated": rig.simulated,
+        "created": timestamp(),
+        "label": label,
+        "note": note,
+        "strategy": strategy,
+        "frequency_hz": config.frequency,
+        "has_phase": info.has_phase,
+        "receivers": config.parameters(0),
+        "rig": {"name": config.name, "path": config.path, "table": config.table},
+        "wiring": wiring(config),
+        "reach_m": rig.geometry.reach,
+        "pitch_m": rig.geometry.pitch,
+        "devices": rig.snapshot(),
+        "calibration": rig.calibration.as_json(),
+        "frequencies_hz": info.frequencies.tolist(),
+    }
+    try:
+        path = _new_folder(out, "-simulated" if rig.simulated else "")
+        write_json(path / MANIFEST, manifest)
+    except OSError as error:
+        raise InputError(f"Cannot make a run at {out or RUNS}: {error.strerror}. Choose another --out.") from None
+    return Run(path, manifest, History())
+
+
+def refuse_existing(out: Path | None) -> None:
+    if out and out.exists() and not (out.is_dir() and not any(out.iterdir())):
+        way_out = f"Continue it with `mamove scan --resume {quoted(out)}`, or choose" if is_run(out) else "Choose"
+        raise InputError(f"{out} already exists, and mamove never overwrites. {way_out} another --out.")
+
+
+def is_run(path: Path) -> bool:
+    return (path / MANIFEST).is_file()
+
+
+def load_run(path: str | os.PathLike[str] | None = None) -> Run:
+    """Open a run, finished or not. The default is the newest under ./runs, or directly in this folder."""
+    folder = _newest() if path is None else Path(path)
+    folder = folder.parent if folder.name in (MANIFEST, READINGS) else folder
+    manifest = _read_manifest(folder)
+    if manifest["status"] == "running" and not is_held(folder / _LOCK):
+        manifest = _read_manifest(folder)  # it may have finished just now
+        manifest["status"] = manifest["status"].replace("running", "crashed")
+    return Run(folder, manifest, History.load(folder / READINGS))
+
+
+def quoted(path: Path) -> str:
+    """For a command that the user will paste."""
+    return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
+
+
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    if not is_run(folder):
+        raise InputError(
+            f"{folder} is not a run: " + (f"it has no {MANIFEST}." if folder.exists() else "it does not exist.")
+        )
+    manifest = read_json(folder / MANIFEST, "run", FORMAT)
+    if lacking := [key for key in (*_KEYS, "wiring", "reach_m", "pitch_m", "has_phase") if key not in manifest]:
+        raise InputError(f"{folder / MANIFEST} is damaged: it lacks {', '.join(lacking)}.")
+    return manifest
+
+
+def _new_folder(out: Path | None, suffix: str) -> Path:
+    if out:
+        refuse_existing(out)
+        out.mkdir(parents=True, exist_ok=True)
+        (out / READINGS).touch(exist_ok=False)  # of two scans that race for one folder, one fails here
+        return out
+    stem = f"{datetime.now():%Y%m%d-%H%M%S}"
+    RUNS.mkdir(exist_ok=True)
+    for attempt in itertools.count(1):
+        path = RUNS / f"{stem}{f'-{attempt}' if attempt > 1 else ''}{suffix}"
+        with contextlib.suppress(FileExistsError):
+            path.mkdir()
+            break
+    return path
+
+
+def _newest() -> Path:
+    dated = []
+    for manifest in (*RUNS.glob(f"*/{MANIFEST}"), *Path().glob(f"*/{MANIFEST}")):
+        # A damaged run under ./runs must not make an older one pass for the newest.
+        with contextlib.suppress(*(() if manifest.parent.parent == RUNS else (InputError,))):
+            dated.append((_read_manifest(manifest.parent)["created"], manifest.parent))
+    if not dated:
+        raise InputError(f"There is no run under ./{RUNS}. Make one with `mamove scan`, or give a run's path.")
+    return max(dated)[1]

@@ -1,0 +1,59 @@
+"""Reads while the carriage moves."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from mamove.controller.runs.flight import REPORT_INTERVAL, locate
+from mamove.controller.runs.history import Record
+from mamove.controller.runs.plan import Plan, Stop
+from mamove.controller.runs.recorder import Recorder
+from mamove.kinematics import move_time
+
+_MARGIN = 0.03
+"""Seconds kept clear of the ramps, since a move starts a little after it is sent."""
+
+
+def gaps(recorder: Recorder, plan: Plan) -> list[tuple[float, float]]:
+    """The stretches of the rail over which readings lie too far apart to rebuild the field."""
+    rig = recorder.rig
+    flown = locate(recorder.history, rig.meter.column, rig.config.wavelength)[1]
+    known = np.unique([*flown, *(stop.layout[0] for stop in plan.stops)])
+    widest = 0.4 * rig.config.wavelength * (1 if rig.meter.info.has_phase else 0.5)
+    return [(float(known[n]), float(known[n + 1])) for n in np.flatnonzero(np.diff(known) > widest)]
+
+
+def fly(recorder: Recorder, plan: Plan, start: float, stop: float, seen: Callable[[Record, float], None]) -> None:
+    """One flight up the rail. `seen` is given each reading, and roughly where it was taken."""
+    rig = recorder.rig
+    rig.motion.move([start], settle=False)
+    acceleration = rig.geometry.axes[0].info.acceleration
+    ramp = plan.speed / acceleration
+    cruise = move_time(stop - start, plan.speed, acceleration) - 2 * (ramp + _MARGIN)
+    flight = recorder.history.next
+    recorder.event("flight", from_m=start, to_m=stop, speed_m_per_s=plan.speed)
+    with rig.motion.gliding(stop, plan.speed) as report:
+        first = rig.clock.now() + ramp + _MARGIN
+        last = first + cruise
+        rig.clock.sleep(first - rig.clock.now())
+        interval, sweep = cruise / max(int(cruise / REPORT_INTERVAL), 1), rig.meter.info.reading_time
+        while True:
+            at, position = report()
+            recorder.event("report", flight=flight, at_s=round(recorder.time(at), 6), position_m=position)
+            due = min(first + interval * (math.floor((rig.clock.now() - first) / interval + 0.5) + 1), last)
+            if rig.clock.now() + sweep > last:
+                break
+            while True:
+                for antenna, reading in rig.meter.read([0], 1):
+                    record = recorder.keep("fly", antenna, flight, (), (), reading)
+                    seen(record, position + plan.speed * (rig.meter.moment(reading) - at))
+                rig.clock.check()
+                if rig.clock.now() + sweep > due:
+                    break
+
+
+def stops_across(start: float, stop: float, wavelength: float) -> list[Stop]:
+    """Standing readings for a gap that is too short to fly, or that flights have failed to cover."""
+    count = math.ceil((stop - start) / (0.15 * wavelength))
+    return [Stop((round(float(x), 9),), (0,)) for x in np.linspace(start, stop, count + 1)[1:-1]]

@@ -1,0 +1,91 @@
+"""Scanning: a new run, or the rest of an unfinished one."""
+
+import contextlib
+import logging
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+from mamove.controller.hardware.rig import Rig
+from mamove.controller.runs.plan import Plan
+from mamove.controller.runs.recorder import Recorder
+from mamove.controller.runs.run import READINGS, Run, create_run, refuse_existing
+from mamove.controller.scanning.scanner import Progress, Scanner
+from mamove.controller.scanning.strategies import Estimate, estimate, make_plan
+from mamove.errors import HardwareError
+
+log = logging.getLogger("mamove")
+
+
+def scan(
+    rig: Rig,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    points: int | None = None,
+    step: float | None = None,
+    strategy: str = "grid",
+    averages: int | None = None,
+    label: str = "",
+    note: str = "",
+    progress: Callable[[Progress], None] | None = None,
+) -> Run:
+    """Measure the channel into a new run folder, by default under ./runs. The whole plan is checked first."""
+    folder = None if out is None else Path(out)
+    plan = make_plan(rig, strategy, points, step, averages)
+    refuse_existing(folder)
+    rig.ask_to_move()
+    if plan.reason:
+        log.info("%s", plan.reason)
+    with rig.clock.interrupting("when safe"):
+        run = create_run(rig, folder, plan.strategy, label, note)
+        with run.locked():
+            _carry_out(rig, run, plan, progress)
+    return run
+
+
+def resume(rig: Rig, run: Run, *, progress: Callable[[Progress], None] | None = None) -> Run:
+    """Check that the channel is still the same, then measure only what the run lacks."""
+    run.check_rig(rig)
+    # Every point of a run must be positioned by the same corrections.
+    with run.locked(), rig.using(run.calibration):
+        if run.status == "complete" and not run.missing:
+            return run
+        plan = run.history.plan or make_plan(rig, run.strategy, None, None, None)
+        for stop in (*plan.stops, *plan.references):
+            rig.geometry.check(stop.layout)
+        rig.ask_to_move()
+        with rig.clock.interrupting("when safe"):
+            _carry_out(rig, run, None if run.history.plan else plan, progress)
+    return run
+
+
+def estimate_scan(
+    rig: Rig,
+    *,
+    points: int | None = None,
+    step: float | None = None,
+    strategy: str = "grid",
+    averages: int | None = None,
+) -> Estimate:
+    """Check the plan that `scan` would follow, and say how long it would take. Nothing moves."""
+    return estimate(rig, make_plan(rig, strategy, points, step, averages))
+
+
+def _carry_out(rig: Rig, run: Run, plan: Plan | None, progress: Callable[[Progress], None] | None) -> None:
+    try:
+        run.mark("running")
+        with contextlib.closing(Recorder(rig, run.path / READINGS, run.history)) as recorder:
+            scanner = Scanner(run, recorder, progress)
+            if plan:
+                scanner.adopt(plan)
+            recorder.start()
+            for caution in rig.cautions() + rig.geometry.unreachable():
+                recorder.warn(caution)
+            scanner.finish()
+        run.mark("complete")
+    except BaseException as error:
+        with rig.clock.interrupting("never"), contextlib.suppress(HardwareError):  # then it loads as "crashed"
+            status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+            run.mark(status, str(error) or type(error).__name__)
+        error.add_note(f"The readings so far are safe. To continue: {run.resume_command}")
+        raise
