@@ -1,0 +1,1 @@
+"""Figures. Nothing here opens a window or changes Matplotlib's global settings."""

@@ -1,0 +1,70 @@
+"""A run's other figures: gain against N, gain across frequency, and drift."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mamove.channel import Floats
+from mamove.cli.pictures.canvas import INK, STYLES, TITLES, dress, legend, new_figure
+from mamove.cli.pictures.channel import in_db
+from mamove.controller import Run
+from mamove.controller.runs.corrections import drift_course
+from mamove.optimizer import Solution
+
+
+def antennas_figure(solutions: Sequence[Solution], simulated: bool) -> Figure:
+    figure = new_figure(simulated, 3.5, 3.1)
+    axes = figure.subplots()
+    counts = [len(solution.gains) for solution in solutions]
+    for name in ("optimal", "selection", "fixed"):
+        layouts = [solution if name == "optimal" else solution.baselines[name] for solution in solutions]
+        gains = in_db(np.array([layout.gain if layout else np.nan for layout in layouts]))
+        title = "Best found" if name == "optimal" and not all(each.proven for each in solutions) else TITLES[name]
+        axes.plot(counts, gains, markersize=4, linewidth=1, label=title, **STYLES[name])
+    axes.locator_params(axis="x", integer=True)
+    dress(axes, "Antennas N", "Predicted gain (dB)")
+    legend(figure, 3)
+    return figure
+
+
+def frequency_figure(
+    frequencies: Floats, spectra: dict[str, Floats], method: str, band: Sequence[float] | None, simulated: bool
+) -> Figure:
+    """`spectra` has the chosen layout's gains under "optimal", and the baselines' under their names."""
+    figure = new_figure(simulated, 3.5, 3.1)
+    axes = figure.subplots()
+    for name, gains in spectra.items():
+        title = TITLES[method if name == "optimal" else name]
+        every = max(len(frequencies) // 10, 1)
+        axes.plot(
+            frequencies / 1e9, in_db(gains), linewidth=1, markersize=3, markevery=every, label=title, **STYLES[name]
+        )
+    if band:
+        axes.axvspan(band[0] / 1e9, band[1] / 1e9, color=INK, alpha=0.08, linewidth=0)
+    axes.locator_params(axis="x", nbins=5)
+    dress(axes, "Frequency (GHz)", "Gain (dB)")
+    legend(figure, 3)
+    return figure
+
+
+def drift_figure(run: Run) -> Figure | None:
+    times, fitted, visited, shown = drift_course(run.history, run.frequencies, run.manifest["frequency_hz"])
+    if not len(visited):
+        return None
+    figure = new_figure(run.simulated, height=2.5)
+    has_phase = run.manifest["has_phase"]
+    panels = figure.subplots(1, 1 + has_phase, squeeze=False)[0]
+    panels[0].plot(times, in_db(np.abs(fitted) ** 2), color=INK, linewidth=1, label="Drift taken out")
+    panels[0].plot(visited, in_db(np.abs(shown) ** 2), "o", color="#D55E00", markersize=4, label="Reference points")
+    dress(panels[0], "Time (s)", "Gain (dB)")
+    if has_phase:
+        course = np.unwrap(np.angle(fitted))
+        panels[1].plot(times, np.degrees(course), color=INK, linewidth=1)
+        near = np.interp(visited, times, course)
+        panels[1].plot(
+            visited, np.degrees(near + np.angle(shown * np.exp(-1j * near))), "o", color="#D55E00", markersize=4
+        )
+        dress(panels[1], "Time (s)", "Phase (degrees)")
+    legend(figure)
+    return figure
