@@ -136,7 +136,7 @@ class Motor:
     def switch(self) -> int:
         """-1 while the low switch is closed, 1 for the high one, else 0."""
         shaft = self.shaft()
-        return (shaft >= self.high - 1e-9) - (shaft <= self.low + 1e-9)
+        return int(shaft >= self.high - 1e-9) - int(shaft <= self.low + 1e-9)
 
     def switch_time(self) -> float | None:
         """When the move under way closes the switch that it heads for; None if it stops short."""

@@ -107,9 +107,9 @@ class Grbl:
                 report = session.peek()
                 if not (report and report.moving):
                     break
-                if self._clock.now() >= deadline and self._overdue():
+                if self._clock.now() >= deadline:
                     self._give_up(f"was still moving after {timeout:.1f} s")
-                wait, deadline = REPLY_TIME, max(deadline, self._clock.now() + 0.1)
+                wait = REPLY_TIME
             status = self._status()
             if status.moving or status.positions != self._expected:
                 # The ok may have been an old one, and a board can say Idle with motion still to come.
@@ -258,11 +258,6 @@ class Grbl:
     def _in_steps(self, name: str, position: float) -> float:
         step = self._machine.info.axes[name].step
         return round(position / step) * step
-
-    def _overdue(self) -> bool:
-        """A report that came late tells of the past, so believe only a prompt one that shows progress."""
-        first, second = self._session.peek(), self._session.peek()
-        return bool(first and second and first.moving and second.moving and second.delay > 0)
 
     def _forget(self) -> None:
         self._homed.clear()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mamove.drivers.protocols import AxisInfo, StageInfo
+from mamove.drivers.stage.common import agreed
 from mamove.drivers.stage.grbl_session import Session
 from mamove.errors import HardwareError, InputError
 
@@ -37,7 +38,7 @@ class _Grbl:
         self._session = session
         self.options = build.get("OPT", "").partition(",")[0]
         self.letters = build["AXS"].partition(":")[2] if "AXS" in build else "XYZABCUVW"
-        self.letters = self.letters[: len(_steady_count(session))]
+        self.letters = self.letters[: agreed(lambda: len(session.report().values), "the number of axes")]
         self.settings = dict(line.split("=", 1) for line in session.listing("$$", r"\$\d+=[ -~]*"))
 
     def number(self, key: int) -> float:
@@ -165,11 +166,6 @@ class _FluidNc(_Grbl):
 
     def in_inches(self, letter: str) -> bool:
         return self._item("13") == "1" and letter not in "ABC"
-
-
-def _steady_count(session: Session) -> tuple[float, ...]:
-    """A report with every axis in it: a comma that is spoilt spoils the whole report, but a bar may cut one short."""
-    return max((session.report().values for _ in range(2)), key=len)
 
 
 def read_machine(session: Session, names: Sequence[str], homes: bool) -> Machine:

@@ -39,6 +39,7 @@ class Marlin:
         self._homing = False
         self._homed: set[str] = set()
         self._event: str | None = None
+        self._halted: Halted | None = None
 
     def connect(self, axes: Sequence[str]) -> StageInfo:
         self._axes, self._positions = {}, {}
@@ -120,6 +121,8 @@ class Marlin:
             return
         left = None if self._move_ends is None else self._move_ends - self._clock.now()
         try:
+            if self._halted:
+                raise self._halted
             if self._homing or (left is not None and left > _WORTH_FINISHING):
                 self._event = "was stopped dead, since it cannot brake"
                 session.quick_stop()
@@ -130,9 +133,13 @@ class Marlin:
         except Rebooted:
             self._event = "restarted"
             self._prepare()
-        except (Halted, Silence):
+        except (Halted, Silence) as error:
             self._event = "had to be rebooted"
-            session.open()
+            self._homed.clear()
+            try:
+                session.open()  # which reboots many boards
+            except LinkError:
+                raise LinkError(str(error)) from None
             self._prepare()
 
     def close(self) -> None:
@@ -141,7 +148,7 @@ class Marlin:
     def _prepare(self) -> None:
         """Take over a board that is at rest at an unknown position."""
         self._homed.clear()
-        self._move_ends, self._homing = None, False
+        self._move_ends, self._homing, self._halted = None, False, None
         self._session.renumber()
         # Millimetres, absolute, full speed, and motors that stay on. None of this is stored.
         for line in ("G21", "G90", "M220 S100", "M84 S0"):
@@ -156,9 +163,8 @@ class Marlin:
             self._event = "restarted"
             self._prepare()
         except Halted as error:
-            self._homed.clear()
-            self._homing, self._move_ends = False, None
-            raise LinkError(str(error)) from None  # opening the port again resets many boards
+            self._halted = error
+            raise
         event = self._event or (self._session.hit and f"ran into a switch ({self._session.hit!a})")
         if event:
             self._event = self._session.hit = None

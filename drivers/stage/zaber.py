@@ -134,9 +134,7 @@ class Zaber:
             start = goal if axis.expected is None else axis.expected
             if "WH" in axis.flags:
                 # Its limits mean nothing unless it has been homed, so count from the one that it is leaving.
-                end = axis.settings["limit.min" if goal > start else "limit.max"]
-                axis.shift = start - end
-                self._command(name, f"set pos {end}")
+                self._recount(name, start, axis.settings["limit.min" if goal > start else "limit.max"])
             pace = max(min(round(speed / self._step / _SPEED_UNIT), axis.settings["maxspeed"]), 1)
             duration = move_time(
                 (goal - start) * self._step, pace * _SPEED_UNIT * self._step, self._infos[name].acceleration
@@ -171,6 +169,16 @@ class Zaber:
 
     def close(self) -> None:
         self._link.close()
+
+    def _recount(self, name: str, position: int, count: int) -> None:
+        """`set pos` clears the flag that tells of a power cut, so it is never repeated without a look at that."""
+        axis = self._axes[name]
+        axis.shift = position - count
+        for _ in range(TRIES):
+            if (reply := self._session.ask_once(axis.address, f"set pos {count}")) and reply.accepted:
+                return
+            self._heed(name, self._session.ask(axis.address, ""))
+        raise LinkError(f"Zaber axis {name} on {self._link.port} does not take a new position. Check the cables.")
 
     def _await_rest(self, addresses: Sequence[Address], timeout: float, longest_pause: float) -> None:
         deadline, pause = self._clock.now() + timeout, 0.005
@@ -210,10 +218,13 @@ class Zaber:
         axis = self._axes[name]
         flags = set() if reply.flag == "--" else self._flags(axis.address)
         new, axis.flags = flags - axis.flags, flags
+        faults = [self._fault(name, flag) for flag in sorted(new)]
         if "WR" in new:
-            axis.shift, axis.expected = 0, None
-            raise PositionLost(f"Zaber axis {name} on {self._link.port} lost power (flag WR). Home it again.")
-        if fault := next(filter(None, (self._fault(name, flag) for flag in sorted(new))), None):
+            faults.append(f"Zaber axis {name} on {self._link.port} lost power (flag WR). Home it again.")
+        if fault := next(filter(None, faults), None):
+            for each in self._axes.values():  # one cause often strikes them all, and is news only once
+                each.flags, each.expected = self._flags(each.address), None
+                each.shift = 0 if "WR" in each.flags else each.shift
             raise PositionLost(fault)
 
     def _fault(self, name: str, flag: str) -> str | None:

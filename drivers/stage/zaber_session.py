@@ -50,16 +50,19 @@ class Session:
         self.link.open()
         self.link.write(b"\n")  # ends any line that a killed program left half sent
         found: set[int] = set()
+        twins: list[int] = []
         deadline = self._clock.now() + PATIENCE
-        while not wanted <= found and self._clock.now() < deadline:
-            ident, answers = self._write((0, 0), ""), []
-            pause = self._clock.now() + REPLY_TIME
-            while match := self._next(pause):
-                if match[4] == ident:
-                    answers.append(int(match[2]))
-                    pause = min(pause, self._clock.now() + 0.1) if wanted <= found | set(answers) else pause
-            self._listener.check_kind()
+        while self._clock.now() < deadline:
+            answers = self._roll_call(wanted - found)
             found |= set(answers)
+            earlier, twins = twins, [device for device in wanted if answers.count(device) > 1]
+            if twins and twins == earlier:
+                raise HardwareError(
+                    f"Two Zaber devices on {self.link.port} have the number {twins[0]}, so both would obey each move. "
+                    "Renumber the chain in Zaber Launcher."
+                )
+            if wanted <= found and not twins:
+                break
         if not found:
             raise self._listener.explain()
         if missing := wanted - found:
@@ -103,6 +106,18 @@ class Session:
             return reply.data if reply.accepted else None
 
         return agreed(read, f'"{words}" on {self.link.port}')
+
+    def _roll_call(self, awaited: set[int]) -> list[int]:
+        ident = self._write((0, 0), "")
+        answers: list[int] = []
+        deadline = self._clock.now() + REPLY_TIME
+        while match := self._next(deadline):
+            if match[4] == ident:
+                answers.append(int(match[2]))
+                if awaited <= set(answers):
+                    deadline = self._clock.now() + 0.1
+        self._listener.check_kind()
+        return answers
 
     def _write(self, address: Address, words: str) -> str:
         self._id = (self._id + 1) % 100

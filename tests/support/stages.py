@@ -10,6 +10,7 @@ from mamove.drivers.sim.wire import LOOPBACK, Wire
 from mamove.drivers.sim.world import World
 from mamove.errors import Interrupted
 from support.rigs import rig_config
+from support.transcripts import Terminal
 
 KINDS = {
     "grbl": ("sim", {}),
@@ -36,6 +37,16 @@ def stage_config(kind, axes=None, stage=None, sim=None, **board):
     return rig_config(rig, **changes)
 
 
+def _emulate(world):
+    driver = world.config.stages["main"].driver
+    return importlib.import_module(f"mamove.drivers.sim.stage.{driver}").create(world, "main")
+
+
+def terminal(config):
+    world = World(config, Scheduler())
+    return Terminal(_emulate(world), world.scheduler)
+
+
 class SignalClock:
     """Raises as a signal would, out of whichever wait is under way at `signal_at`."""
 
@@ -47,10 +58,14 @@ class SignalClock:
         self.wait(lambda: False, seconds) if self.signal_at is not None else self._clock.sleep(seconds)
 
     def wait(self, ready, timeout):
-        if self.signal_at is None or self.now() + timeout < self.signal_at:
-            return self._clock.wait(ready, timeout)
-        if self._clock.wait(ready, max(self.signal_at - self.now(), 0)):
-            return True
+        def due():
+            return self.signal_at is not None and self.now() >= self.signal_at
+
+        if self.signal_at is not None:
+            timeout = min(timeout, max(self.signal_at - self.now(), 0))
+        done = self._clock.wait(lambda: due() or ready(), timeout)
+        if not due():
+            return done
         self.signal_at = None
         raise Interrupted(2)
 
@@ -59,7 +74,7 @@ class StageBench:
     def __init__(self, config, real_time=False, seed=1):
         self.config, self.world = config, World(config, Scheduler())
         settings = config.stages["main"]
-        self.board = importlib.import_module(f"mamove.drivers.sim.stage.{settings.driver}").create(self.world, "main")
+        self.board = _emulate(self.world)
         self.wire = Wire(self.board, self.world.scheduler, config.sim.latency, settings.baud, seed)
         self._server = Server(self.world.scheduler, [self.wire], real_time)
         self.clock = SignalClock(self._server)
@@ -90,8 +105,8 @@ class StageBench:
     def after(self, delay, action):
         self.world.scheduler.after(delay, action)
 
-    def spoil(self, kind, count=1, delay=0):
-        self.after(delay, lambda: self.wire.spoil(Fault(kind=kind, at="0 s", count=count)))
+    def spoil(self, kind, count=1):
+        self.wire.spoil(Fault(kind=str(kind), at="0 s", count=count))
 
     def close(self):
         for driver in self._drivers:

@@ -38,7 +38,7 @@ def stored_settings(sim: SimStage, motors: Mapping[str, Motor]) -> dict[int, flo
     settings[23] = sum(motor.home_low << index for index, motor in enumerate(motors.values()))
     settings[25] = round(first.max_speed * 6e4, 3)
     if sim.firmware == "grblhal":
-        settings |= {10: 511, 22: 3, 44: 4, 45: 3, 46: (1 << len(motors)) - 8}
+        settings |= {4: 7, 10: 511, 22: 3, 44: 4, 45: 3, 46: (1 << len(motors)) - 8}
         if len(motors) > 3:
             settings[376] = min((1 << len(motors) - 3) - 1, 7)
     if not sim.switches:

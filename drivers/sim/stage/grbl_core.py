@@ -30,6 +30,7 @@ class Core:
         """Alarm or Home."""
         self.jogging = self.seeking = False
         self.homed: set[str] = set()
+        self._ways: dict[str, int] = {}
 
     @property
     def state(self) -> str:
@@ -59,6 +60,10 @@ class Core:
 
     def abort(self, alarm: int | None) -> None:
         self.gantry.kill()
+        if self.seeking:  # an axis that has reached its switch gets no more steps, but is still counted
+            furthest = max(abs(self.gantry.steps()[letter]) for letter in self._ways) if self._ways else 0
+            for letter, way in self._ways.items():
+                self.gantry.set_steps(letter, way * furthest)
         self.modes, self.jogging, self.seeking = Modes(), False, False
         self.offsets[92] = dict.fromkeys(self.letters, 0.0)
         if alarm:
@@ -135,7 +140,7 @@ class Core:
             search = 1.5 * max(self.each(130)[letter] for letter in cycle)
             strokes = [(1, search, 25), (-1, pull_off, 25), (1, 5 * pull_off, 24), (-1, pull_off, 25)]
             for sign, distance, rate in strokes:
-                ways = {letter: sign * self._homing_way(letter) for letter in cycle}
+                ways = self._ways = {letter: sign * self._homing_way(letter) for letter in cycle}
                 for letter in cycle:
                     self.gantry.set_steps(letter, 0)
                 scale = self.each(100)[cycle[0]] * self.gantry.motors[cycle[0]].step  # true metres to one of its mm
@@ -157,7 +162,7 @@ class Core:
                 )
                 self.gantry.set_steps(letter, round(end * self.each(100)[letter]))
                 self.homed.add(letter)
-        self.seeking = False
+        self.seeking, self._ways = False, {}
 
     def end_homing(self) -> None:
         self.lock = "Alarm" if self._must_home() else None

@@ -263,7 +263,8 @@ class MarlinBoard(StageDevice):
         return f"{self._each(shown, ':')} Count {counts}"
 
     def _each(self, values: Mapping[str, float], colon: str = "") -> str:
-        return " ".join(f"{letter}{colon}{value:.2f}" for letter, value in values.items())
+        """Marlin rounds a half away from zero."""
+        return " ".join(f"{letter}{colon}{value * (1 + 1e-12):.2f}" for letter, value in values.items())
 
     def _say(self, *lines: str) -> None:
         for line in lines:

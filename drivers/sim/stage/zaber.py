@@ -116,6 +116,9 @@ class ZaberAxis:
 
     def _home(self) -> Task:
         motor = self.motor
+        if motor.switch() and self._has_sensor:  # it finds the sensor's edge from outside
+            edge = motor.low + 1e-3 if motor.switch() < 0 else motor.high - 1e-3
+            yield self._drive(edge - motor.shaft(), self.settings["maxspeed"]) - self._scheduler.now
         end = self._drive((-1.5 if motor.home_low else 1.5) * (motor.high - motor.low), self.settings["maxspeed"])
         touch = motor.switch_time() if self._has_sensor else None
         yield (end if touch is None else touch) - self._scheduler.now
