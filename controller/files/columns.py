@@ -13,7 +13,19 @@ from mamove.errors import InputError
 from mamove.units import LENGTHS
 
 # Rows that differ in one of these are different measurements, however much they look like repeats.
-_SETTINGS = {"angle", "azimuth", "elevation", "theta", "phi", "pol", "polarization", "polarisation", "port", "rx"}
+_SETTINGS = {
+    "angle",
+    "antenna",
+    "azimuth",
+    "elevation",
+    "theta",
+    "phi",
+    "pol",
+    "polarization",
+    "polarisation",
+    "port",
+    "rx",
+}
 
 
 def interpret(table: Table, options: ReadOptions, wavelength: float | None, *, placed: bool = False) -> Readings:

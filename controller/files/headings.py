@@ -49,6 +49,8 @@ _PLACES = _words("position x y z rail stage antenna carriage axis coordinate coo
 _SIDE_DATA = _words("noise snr std err error sigma uncertainty floor tx source")
 _NUMBER = r"\d+(?:[.,p]\d+)?(?:e[-+]?\d{1,2})?"
 _TONE = re.compile(rf"(?<![\d.])({_NUMBER})[ _]?([kmgt]?hz)(?![a-z])")
+# 2_4GHz and 2,400 MHz can each be read in two ways.
+_UNCLEAR_TONE = re.compile(r"(?<![a-z\d.])(?:\d+_\d+|[1-9]\d{0,2},\d{3})[ _]?[kmgt]?hz")
 _SPOT = re.compile(rf"(?:(?:x|position) ?[=_]? ?)?([-+]?{_NUMBER}) ?(mm|cm|um|m|in)")
 _PARAMETER = re.compile(r"(?<![a-z\d])s(\d\d|\d{1,2}_\d{1,2})(?![a-z\d])|(?<![a-z])s\((\d+), ?(\d+)\)")
 
@@ -56,7 +58,7 @@ _PARAMETER = re.compile(r"(?<![a-z\d])s(\d\d|\d{1,2}_\d{1,2})(?![a-z\d])|(?<![a-
 @dataclass(frozen=True)
 class Heading:
     kind: str = ""
-    """position, frequency, re, im, db, dbm, power, mag, deg or rad; "level" and "phase" lack a unit."""
+    """position, frequency, re, im, db, dbm, loss, power, mag, deg or rad; "level" and "phase" lack a unit."""
     unit: str = ""
     axis: str = ""
     """x, y, z or position. Empty for a length under any other name."""
@@ -105,19 +107,22 @@ def parse_heading(name: str) -> Heading:
     if spot := _SPOT.fullmatch(text):
         return Heading(spot=(float(_decimal(spot[1])), spot[2]))
     tone = None
-    if match := _TONE.search(text):
+    if (match := _TONE.search(text)) and not _UNCLEAR_TONE.search(text):
         tone = float(_decimal(match[1]) * Decimal(HERTZ[match[2]]))
         text = re.sub(r"\bf(req\w*)? ?=? ?$", "", text[: match.start()]) + " " + text[match.end() :]
     parameter = ""
     if match := _PARAMETER.search(text):
         parameter = "S" + match[1] if match[1] else parameter_name(int(match[2]), int(match[3]))
         text = text.replace(match[0], " h ")
+    text = text.replace("logmag", "log mag").replace("pathloss", "path loss")
     if re.search(r"\^ ?2", text):
         text = re.sub(r"\^ ?2|\b(mag\w*|abs)", " power ", text)
     elif text.count("|") == 2:
         text += " mag"
     # A character that a code page lost stays in its word, or "?m" for micrometres would read as metres.
     words = [_SYNONYMS.get(word, word) for word in re.findall(r"(?:[^\W_]|[?\ufffd])+", text)]
+    if {"log", "mag"} <= set(words) and not _DECIBELS.intersection(words):
+        words.append("db")
     if "in" in words[:-1]:
         words.remove("in")
     units = list(dict.fromkeys(word for word in words if word in UNIT_WORDS)) if len(words) > 1 else []
@@ -145,6 +150,8 @@ def parse_heading(name: str) -> Heading:
 def _kind(words: set[str], unit: str) -> str:
     if unit in ("deg", "rad"):
         return unit
+    if words & {"loss", "attenuation", "pl", "il"}:
+        return "loss" if unit == "db" else "level"
     if unit in _DECIBELS:
         # The real part of something in dB is nothing that we know how to read.
         return "" if words & {"re", "im"} else "dbm" if unit == "dbm" else "db"

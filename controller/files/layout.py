@@ -51,7 +51,7 @@ def find_table(source: str, rows: list[Row], options: ReadOptions, stamp: Stamp,
     for row in data:
         if len(row.cells) < width or any(cell != "" for cell in row.cells[full:]):
             raise InputError(
-                f"{source}, line {row.line}: {len(row.cells)} cells ({_show(row)}), where the table has {full}. "
+                f"{source}, line {row.line}: {_show(row)} does not fit the table's {full} columns. "
                 "The line is cut short or stray, or a comma inside a number splits it."
             )
     cells = zip_longest(*(row.cells for row in data), fillvalue="")
@@ -74,7 +74,7 @@ def find_table(source: str, rows: list[Row], options: ReadOptions, stamp: Stamp,
 
 
 def _show(row: Row) -> str:
-    return " | ".join(map(str, row.cells))[:60]
+    return '"' + " | ".join(map(str, row.cells))[:60] + '"'
 
 
 def _numbers_in(row: Row) -> frozenset[int]:
@@ -103,7 +103,7 @@ def _first_data(rows: list[Row], numeric: frozenset[int], options: ReadOptions) 
         if len(row.cells) <= max(numeric) or _is_header(row, options):
             return False
         cells = [row.cells[index] for index in numeric]
-        return any(map(is_number, cells)) or (all(map(is_missing, cells)) and "nan" in str(cells).lower())
+        return any(map(is_number, cells)) or (all(map(is_missing, cells)) and any(str(c).strip("-") for c in cells))
 
     def is_full(row: Row) -> bool:
         return numeric <= _numbers_in(row)

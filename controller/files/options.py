@@ -24,7 +24,7 @@ class ReadOptions:
     value: str | None = field(default=None, metadata=_flag('Value columns, by name or number: "z", "2,3", "5-66".'))
     holds: str | None = field(
         default=None,
-        metadata=_flag("What the values are: re-im, or mag, power, db or dbm, with -deg or -rad if a phase follows."),
+        metadata=_flag("What the values are: re-im, or mag, power, db, dbm or loss; add -deg or -rad for a phase."),
     )
     parameter: str | None = field(
         default=None, metadata=_flag('S-parameter or receiver to read (default S21); "S21,S31" for several.')

@@ -19,14 +19,15 @@ _MEANINGS = {
     "im": "imaginary part",
     "db": "dB",
     "dbm": "dBm",
+    "loss": "loss in dB",
     "power": "linear power",
     "mag": "linear magnitude",
     "deg": "phase in degrees",
     "rad": "phase in radians",
 }
-_LEVELS = ("db", "dbm", "power", "mag")
+_LEVELS = ("db", "dbm", "loss", "power", "mag")
 _SECONDS = ("im", "deg", "rad", "phase")
-_HOLDS = "--holds: re-im, or mag, power, db or dbm, with -deg or -rad if a phase follows"
+_HOLDS = "--holds: re-im, or mag, power, db, dbm or loss, with -deg or -rad if a phase follows"
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Series:
     @property
     def meaning(self) -> str:
         unit = self.heading.unit
-        noted = f" in {unit}" if unit not in ("", "lin", *self.kinds) else ""
+        noted = f" in {unit.replace('w', 'W').replace('v', 'V')}" if unit not in ("", "lin", "db", *self.kinds) else ""
         return " and ".join(_MEANINGS[kind] for kind in self.kinds) + noted
 
     @property
@@ -70,6 +71,8 @@ class Series:
         if (wrong := first > 300 if in_decibels else first < 0).any():
             problem = f"cannot be {_MEANINGS[kind]}. Say what it is with {_HOLDS}"
             raise table.fault(self.columns[0], int(np.argmax(wrong)), problem)
+        if kind == "loss":
+            first, in_decibels = -first, True
         power = 10 ** (first / 10) if in_decibels else first**2 if kind == "mag" else first
         if len(parts) == 1:
             return np.asarray(power)
@@ -150,6 +153,10 @@ def _fits(column: Column, held: tuple[str, ...]) -> bool:
         return False
     if kind == "phase":
         return held[-1] in ("deg", "rad")
+    if kind == "loss":
+        return held[0] in ("loss", "db")  # Some instruments show a loss as the negative gain that it is.
+    if kind == "db" and held[0] == "loss":
+        return True
     # A bare "magnitude" or "power" may well be in dB.
     return kind in ("", "level", *held) or (kind in ("mag", "power") and not column.heading.unit and held[0] != "re")
 

@@ -101,7 +101,7 @@ def _average(cell: Indices, values: Values, shape: tuple[int, int, int], notes: 
     def mean(of: Floats) -> Floats:
         return (np.bincount(cell, of, size) / np.where(counts, counts, np.nan)).reshape(shape)
 
-    repeated = f"Up to {counts.max()} repeats at {(counts.reshape(shape) > 1).any(axis=(1, 2)).sum()} points"
+    repeated = f"Up to {counts.max()} repeats at {(counts.reshape(shape) > 1).any(axis=(1, 2)).sum()} of the points"
     power = mean(power_of(values))
     if not np.iscomplexobj(values):
         notes.append(f"{repeated} are averaged as linear power.")
