@@ -1,10 +1,10 @@
 """A VISA resource as questions and answers, and the rules for trusting an answer."""
 
 import contextlib
+import math
 import re
 import select
 import socket
-import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
@@ -19,7 +19,8 @@ T = TypeVar("T")
 _PAUSES = (0.0, 0.0, 0.02, 0.1, 0.25)
 """Before each attempt."""
 _LONGEST_REPLY = 16_000_000
-_SLICE = 0.25
+_LONGEST_SLICE = 0.25
+_FEWEST_SLICES = 10
 _LONG_WAIT = 2.0
 
 
@@ -180,13 +181,16 @@ class VisaLink:
         resource.write_raw(f"{message}\n".encode("latin-1"))
         if not self._socket:
             return
-        # PyVISA-py would spin until its time-out on a socket that the peer has closed. Like VISA's, this is real time.
-        deadline = time.monotonic() + self._allowed
-        while not select.select([self._socket], [], [], min(max(deadline - time.monotonic(), 0.0), _SLICE))[0]:
-            if time.monotonic() >= deadline:
-                raise TimeoutError
+        # PyVISA-py would spin until its time-out on a socket that the peer has closed. The time-out is counted in
+        # slices, so that a computer that stalls for a moment does not blame the device.
+        slices = max(math.ceil(self._allowed / _LONGEST_SLICE), _FEWEST_SLICES)
+        for _ in range(slices):
+            if select.select([self._socket], [], [], self._allowed / slices)[0]:
+                break
             if wait > _LONG_WAIT:
                 self._clock.sleep(0.001)  # lets a signal through
+        else:
+            raise TimeoutError
         if not self._socket.recv(1, socket.MSG_PEEK):
             raise ConnectionResetError("it closed the connection")
 

@@ -18,7 +18,7 @@ MODELS = [
     *(f"spectrum/{model}" for model in ("keysight", "rs", "siglent")),
     *(f"power-meter/{model}" for model in ("keysight", "nrp", "nrp-z")),
 ]
-TIMEOUT = "40 ms"
+TIMEOUT = "80 ms"
 """A lost reply costs this much real time."""
 EXACT = 1e-3
 """The error of a good reading on these quiet benches."""

@@ -1,6 +1,7 @@
 """What every VISA instrument's driver owes its user, on a good link and on a bad one."""
 
 import contextlib
+import math
 import re
 
 import numpy as np
@@ -69,22 +70,39 @@ def test_bursts_of_spoilt_replies_spoil_nothing(model):
         assert hits > 12
 
 
-def test_two_replies_spoilt_alike_are_not_believed():
-    with desk("power-meter/keysight") as bench:
-        bench.connect()
-        send, left = bench.device.send, []
+def spoil_plausibly(bench, first, count):
+    """From reply number `first` on, flip a bit that leaves a valid answer. Returns the replies, as they are sent."""
+    sent = []
 
-        def flip_a_digit(data):
-            if b"E-" in data and not left:
-                left.extend([True] * 3)
-            if left and left[0] and left.pop(0):
-                data = data[:1] + bytes([data[1] ^ 1]) + data[2:]
-                left.append(False)
-            send(data)
+    def send(data):
+        digit = re.search(rb"\d", data)
+        if digit and first <= len(sent) < first + count:
+            at = -3 if data.startswith(b"#") else digit.start()
+            data = data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
+        sent.append(data)
+        bench.wire._send(data)
 
-        bench.device.send = flip_a_digit
-        assert bench.error() < EXACT
-        assert left == [False] * 3
+    bench.device.send = send
+    return sent
+
+
+@pytest.mark.parametrize(("model", "count"), [("vna/ena", 1), ("power-meter/keysight", 3)])
+def test_no_reply_of_a_whole_session_is_believed_unchecked(model, count):
+    """With three in a row, both fetches of one value are spoilt alike."""
+    with desk(model, {"timeout": TIMEOUT}, points=3, output=False) as bench:
+        before = panel(bench)
+
+        def session(first):
+            sent = spoil_plausibly(bench, first, count)
+            info = bench.connect()
+            assert bench.error() < EXACT
+            bench.driver.close()
+            assert panel(bench) == before
+            return len(sent), (info.identity, info.frequencies.tolist(), info.settings, info.warnings)
+
+        replies, clean = session(math.inf)
+        for first in range(replies):
+            assert session(first)[1] == clean
 
 
 def test_the_second_fetch_can_be_left_out():
