@@ -23,8 +23,9 @@ class SerialLink:
     def open(self) -> None:
         """Open the port, or open it afresh. Many boards reboot at this."""
         self.close()
+        limit = None if self.port.lower().startswith("rfc2217://") else 2  # pyserial refuses one there
         try:
-            self._serial = serial.serial_for_url(self.port, self.baud, timeout=0, write_timeout=2, exclusive=True)
+            self._serial = serial.serial_for_url(self.port, self.baud, timeout=0, write_timeout=limit, exclusive=True)
         except ValueError as error:
             raise InputError(f'Cannot use port "{self.port}" at {self.baud} baud: {error}.') from None
         except OSError as error:
@@ -65,12 +66,15 @@ class SerialLink:
         return partial
 
     def _has_line(self) -> bool:
-        if b"\n" not in self._pending:
+        while b"\n" not in self._pending and len(self._pending) < _LONGEST_LINE:
             try:
-                self._pending += self._port().read(_LONGEST_LINE)
+                data = self._port().read(_LONGEST_LINE)  # some kinds of port give one byte at a time
             except OSError as error:
                 raise self._lost(error) from None
-        return b"\n" in self._pending or len(self._pending) >= _LONGEST_LINE
+            if not data:
+                return False
+            self._pending += data
+        return True
 
     def _port(self) -> serial.SerialBase:
         if self._serial is None:

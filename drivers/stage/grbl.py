@@ -77,7 +77,7 @@ class Grbl:
     def start_move(self, targets: Mapping[str, float], speed: float) -> None:
         session, axes = self._session, self._machine.info.axes
         if not (self._machine.locks_at_boot and self._unlocked) and (alarm := self.status().alarm):
-            raise PositionLost(f"The board on {self._link.port} will not move: {alarm}")
+            raise PositionLost(f"{alarm} The stage on {self._link.port} must be homed before it moves.")
         targets = {name: self._in_steps(name, target) for name, target in targets.items()}
         distances = [abs(target - self._expected[name]) for name, target in targets.items()]
         longest = max(distances, default=0.0)
@@ -159,9 +159,9 @@ class Grbl:
             self._expected = dict(positions)
         alarm = None
         if report.state not in ("Idle", "Run", "Jog"):
-            advice = "Home it." if report.state == "Alarm" else "Home it, or press its resume button."
-            alarm = f"it is in the {report.state.partition(':')[0]} state. {advice}"
-        referenced = self._homed == set(positions)
+            usual = ", as after power-on" if report.state == "Alarm" else ""
+            alarm = f"The board is in its {report.state.partition(':')[0]} state{usual}."
+        referenced = self._homed == set(positions) and report.state != "Alarm"
         return StageStatus(positions, report.asked + self._least_delay, report.moving, referenced, alarm)
 
     def _read(self) -> Report:

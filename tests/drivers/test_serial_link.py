@@ -75,3 +75,11 @@ def test_an_unplugged_cable_is_a_link_error_and_close_still_works(opener):
     link.close()
     with pytest.raises(LinkError, match="not open"):
         link.write(b"?")
+
+
+def test_a_remote_port_gets_no_write_timeout_and_is_read_to_the_end_of_the_line(opener):
+    opener.return_value.read.side_effect = [b"o", b"k", b"\n"]
+    link = SerialLink("rfc2217://127.0.0.1:7000", 115200, SystemClock())
+    link.open()
+    assert opener.call_args.kwargs["write_timeout"] is None
+    assert link.read_line(0) == "ok"

@@ -24,7 +24,7 @@ def test_ignores_a_bad_checksum_and_another_address():
     assert board.ask("/1 1 30 get pos:29") == ["@01 1 30 OK IDLE -- 300:A6"]
 
 
-def test_the_vendors_client_drives_a_chain(tmp_path):
+def test_the_vendors_client_drives_a_chain(tmp_path, mocker):
     zaber = pytest.importorskip("zaber_motion")
     from zaber_motion.ascii import Connection
 
@@ -45,7 +45,10 @@ def test_the_vendors_client_drives_a_chain(tmp_path):
         assert axis.is_homed()
         assert axis.get_position() == 1000
         assert motor.shaft() == pytest.approx(4e-3)
+        received = mocker.spy(bench.board, "receive")
         axis.move_absolute(90_000, wait_until_idle=False, velocity=2048)
+        # The form in which our driver gives a speed too.
+        assert b" move abs 90000 2048:" in b"".join(call.args[0] for call in received.call_args_list)
         assert axis.is_busy()
         axis.stop()
         assert motor.shaft() == pytest.approx(axis.get_position() * 4e-6, abs=4e-6)
