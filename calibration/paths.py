@@ -16,13 +16,14 @@ _GOALS = np.array([0.025 / _DB, np.radians(0.5), 0.05e-3])
 """The uncertainty sought in gain, phase and offset."""
 _USELESS = 10
 """Times the goal."""
-_PASSES = 4
+_PASSES = 6
+_READINGS = 8
 
 
 def measure_paths(probe: Probe) -> Paths:
     """All carriages scan up the rail and back. Where their stretches overlap, they must see one field."""
     count = len(probe.config.antennas)
-    routes = tracks(probe, wavelengths=6, step=0.125)
+    routes = tracks(probe, wavelengths=6, step=0.16)
     spans = {axis: (route[0][axis], route[-1][axis]) for route in routes for axis in route[0]}
     for lower, upper in itertools.pairwise(range(count)):
         if (overlap := spans[lower][1] - spans[upper][0]) < probe.wavelength / 2:
@@ -38,7 +39,7 @@ def measure_paths(probe: Probe) -> Paths:
                 probe.move({axis: max(x - MARGIN / 2, spans[axis][0]) for axis, x in stop.items()}, settle=False)
                 reached = probe.move(stop)
                 for antenna in stop:
-                    samples.take(probe, antenna, reached[antenna], 12, group=antenna)
+                    samples.take(probe, antenna, reached[antenna], _READINGS, group=antenna)
         fit, errors = _fit(samples, count, probe.wavelength)
         if (errors <= _GOALS).all() or (errors > _USELESS * _GOALS * np.sqrt(_PASSES)).any():
             break
@@ -48,7 +49,7 @@ def measure_paths(probe: Probe) -> Paths:
             "The channel is too flat or too noisy to tell a carriage's offset from its cable. Put a reflector near "
             "the rail, or use `mamove calibrate paths --through`."
         )
-    if fit.residual * samples.noise / 12 > max(3 * samples.noise / 12, 0.02 * _mean_gain(samples)):
+    if fit.residual > 3 and fit.residual * samples.noise / _READINGS > 0.02 * _mean_gain(samples):
         raise CannotReveal(
             "The antennas do not see the same field where their stretches overlap: the room may have changed, or the "
             "antennas differ. Keep the room still, or use `mamove calibrate paths --through`."

@@ -12,7 +12,7 @@ _STOPS = 16
 _WINDOWS = (1.0, 2.0, 4.0, 8.0, 16.0)
 _SLOWEST_READING = 0.06
 _COARSEST = 2e-3
-_MARGIN = 1.12
+_MARGIN = 1.15
 
 
 def measure_settle(probe: Probe) -> Settle:
@@ -28,8 +28,7 @@ def measure_settle(probe: Probe) -> Settle:
                 # Power is watched as amplitude, away from the nulls, where an amplitude folds over.
                 slopes = slopes / (2 * np.sqrt(np.maximum(field.at(fine), 0.1 * values.mean())))
             steepest = int(np.argmax(np.abs(slopes)))
-            visible = np.sqrt(samples.noise) / max(abs(slopes[steepest]), 1e-300)
-            if visible > _COARSEST:
+            if np.sqrt(samples.noise) >= _COARSEST * abs(slopes[steepest]):
                 raise CannotReveal(
                     f"The channel along axis {axis + 1} is too flat or too noisy to show ringing of under "
                     f"{mm(_COARSEST)}. Put a reflector near the rail, or raise the power, and try again."
@@ -37,15 +36,13 @@ def measure_settle(probe: Probe) -> Settle:
             target = (
                 {**track[0], axis: float(fine[steepest])} if probe.config.is_plane else {axis: float(fine[steepest])}
             )
-            found[axis] = _watch(probe, axis, target, complex(slopes[steepest]), float(visible))
+            found[axis] = _watch(probe, axis, target, complex(slopes[steepest]))
     wait, uncertainty, _ = max(found.values())
     return Settle(wait_s=wait, uncertainty_s=uncertainty, ringing_m=[found[axis][2] for axis in sorted(found)])
 
 
-def _watch(
-    probe: Probe, axis: int, target: dict[int, float], slope: complex, visible: float
-) -> tuple[float, float, float]:
-    """The wait, its uncertainty, and the swing. `visible` is the swing that equals the noise."""
+def _watch(probe: Probe, axis: int, target: dict[int, float], slope: complex) -> tuple[float, float, float]:
+    """The wait, its uncertainty, and the swing."""
     low, high = probe.reach[axis]
     run_up = (
         max(target[axis] - 0.03, low) if target[axis] - low > high - target[axis] else min(target[axis] + 0.03, high)
@@ -56,6 +53,9 @@ def _watch(
             probe.move({**target, axis: run_up}, settle=False)
             probe.move(target, settle=False)
             records.append(_record(probe, antenna_of(probe, axis), window, slope))
+        # The swing that equals the noise. The survey's own figure may hold some of the ringing.
+        visible = float(np.sqrt(np.mean([np.mean(np.diff(r[1, r[0] > 0.7 * window]) ** 2) for r in records])))
+        visible = max(visible, 1e-6)
         halves = [_ring_down(np.hstack(records[half::2]), visible)[0] for half in (0, 1)]
         quiet, swing = _ring_down(np.hstack(records), visible)
         if quiet < 0.6 * window:

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -20,3 +21,20 @@ def shared():
 def _scratch_folder(tmp_path, monkeypatch):
     """Runs and calibrations land in the working folder, so each test gets its own."""
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _refuse_skip((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _refuse_skip((yield))
+
+
+def _refuse_skip(report):
+    """CI installs every outside peer, so there a skip is a failure. Only the recordings may be absent."""
+    if report.skipped and os.environ.get("MAMOVE_NO_SKIPS") and "../shared" not in str(report.longrepr):
+        report.outcome, report.longrepr = "failed", f"Skipped, which MAMOVE_NO_SKIPS forbids: {report.longrepr}"
+    return report

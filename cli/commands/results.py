@@ -38,7 +38,7 @@ def export(
     for warning in loaded.warnings:
         say(f"Warning: {warning}")
     if loaded.strategy != "grid":
-        say(f"These are the points as measured. To solve on them as `place` does, add --interpolate.")
+        say("These are the points as measured. To solve on them as `place` does, add --interpolate.")
     lines = [f"Wrote {out}", *([SIMULATED] if loaded.simulated else [])]
     result(as_json, {"out": out, "format": format, "simulated": loaded.simulated}, lines)
 
