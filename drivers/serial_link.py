@@ -59,6 +59,11 @@ class SerialLink:
         del self._pending[:end]
         return line.strip("\r\n")
 
+    def read(self) -> bytes:
+        """Whatever has come so far."""
+        self._has_line()
+        return self.take_partial()
+
     def take_partial(self) -> bytes:
         """Remove and return what has come without a line ending, such as the noise of a wrong baud rate."""
         partial = bytes(self._pending)

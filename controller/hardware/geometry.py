@@ -32,6 +32,8 @@ class Axis:
     low: float
     high: float
     """Where the stage and the rig file's `travel` let the carriage go, on the rail."""
+    tolerance: float
+    """How far from its target a finished move may read: a step, a dropped move, and the report's last digit."""
 
     def to_machine(self, position: float) -> float:
         """Rounded to a whole step."""
@@ -39,11 +41,6 @@ class Axis:
 
     def to_rail(self, machine: float) -> float:
         return (machine - self.origin) * self.sign
-
-    @property
-    def tolerance(self) -> float:
-        """How far from its target a finished move may read: a step, a dropped move, and the report's last digit."""
-        return self.info.step + self.info.min_move + 3e-6
 
 
 class Geometry:
@@ -195,4 +192,5 @@ def _build_axis(config: RigConfig, n: int, stages: Mapping[str, StageInfo], back
         low, high = max(low, wiring.travel[0]), min(high, wiring.travel[1])
     title = f"The antenna's {'xy'[n]} axis" if config.is_plane else f"Antenna {n + 1}"
     speed = min(info.max_speed, stage.speed or info.max_speed)
-    return Axis(title, wiring.stage, wiring.axis, info, origin, sign, speed, backlash, low, high)
+    tolerance = info.step + info.min_move + 3e-6
+    return Axis(title, wiring.stage, wiring.axis, info, origin, sign, speed, backlash, low, high, tolerance)

@@ -1,5 +1,7 @@
 """The instrument and the RF switch as one thing: something that reads antennas."""
 
+import cmath
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -21,6 +23,7 @@ class Meter:
         self.disconnected = {"instrument", "switch"} if switch else {"instrument"}
         self.identities: dict[str, str] = {}
         self._port: str | None = None
+        self._by_port = functools.cache(self._group_by_port)
 
     def connect(self, name: str) -> None:
         if name == "switch":
@@ -39,10 +42,7 @@ class Meter:
 
     def read(self, antennas: Sequence[int], count: int) -> Iterator[tuple[int, Reading]]:
         """`count` fresh readings of each antenna, as they come. Antennas on ports of their own share a sweep."""
-        groups: dict[str | None, list[int]] = {}
-        for antenna in antennas:
-            groups.setdefault(self._config.antennas[antenna].switch_port, []).append(antenna)
-        for port, members in groups.items():
+        for port, members in self._by_port(tuple(antennas)):
             if port is not None:
                 self._select(port)
             for _ in range(count):
@@ -57,7 +57,7 @@ class Meter:
 
     def sweeps(self, antennas: Sequence[int]) -> int:
         """How many sweeps it takes to read these antennas once."""
-        return len({self._config.antennas[antenna].switch_port for antenna in antennas})
+        return len(self._by_port(tuple(antennas)))
 
     def moment(self, reading: Reading) -> float:
         """When the sweep passed the rig's frequency."""
@@ -69,6 +69,12 @@ class Meter:
         finally:
             if self._switch:
                 self._switch.close()
+
+    def _group_by_port(self, antennas: tuple[int, ...]) -> list[tuple[str | None, list[int]]]:
+        groups: dict[str | None, list[int]] = {}
+        for antenna in antennas:
+            groups.setdefault(self._config.antennas[antenna].switch_port, []).append(antenna)
+        return list(groups.items())
 
     def _select(self, port: str) -> None:
         assert self._switch
@@ -87,7 +93,7 @@ class Meter:
             raise self._blame("instrument", error) from error
         # A lab's own driver may not keep to the protocol.
         values = reading.values
-        if values.shape != (len(parameters), len(self.info.frequencies)) or not np.isfinite(values).all():
+        if values.shape != (len(parameters), len(self.info.frequencies)) or not cmath.isfinite(np.vdot(values, values)):
             raise HardwareError(
                 f"The instrument's driver returned shape {values.shape}, or values that are not finite. It must return "
                 f"finite values for {len(parameters)} parameters by {len(self.info.frequencies)} frequencies."

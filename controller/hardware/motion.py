@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from mamove.config import RigConfig
@@ -34,11 +35,12 @@ class Motion:
         self._trailing = [False] * len(config.axes)
         """Whether each carriage last went down the rail, and so trails its drive by the backlash."""
         self._still_at = 0.0
-
-    @property
-    def position(self) -> Layout:
+        self.position: Layout = ()
         """From the controllers' last reports."""
-        return tuple([self.on_rail(n, reported) for n, reported in enumerate(self._reported)])
+
+    def use(self, geometry: Geometry) -> None:
+        self.geometry = geometry
+        self._locate()
 
     def on_rail(self, n: int, reported: float) -> float:
         axis = self.geometry.axes[n]
@@ -59,10 +61,15 @@ class Motion:
                 except PositionLost:
                     self.known = False
                     statuses[name] = stage.status()
-            self._note(name, statuses[name])
+            for n in self._members[name]:
+                self._reported[n] = statuses[name].positions[self._config.axes[n].axis]
+        self._locate()
         at_rest = not any(status.moving or status.alarm for status in statuses.values())
-        vouched = all(s.referenced and self._config.stages[name].homing != "never" for name, s in statuses.items())
-        self.known = at_rest and (self.known or vouched)
+        # Without switches, only the user can vouch for the position.
+        stages = self._config.stages
+        self.known = at_rest and all(
+            self.known if stages[name].homing == "never" else status.referenced for name, status in statuses.items()
+        )
         return statuses
 
     def home(self) -> None:
@@ -90,6 +97,7 @@ class Motion:
         for n, axis in enumerate(self.geometry.axes):
             offset = self._reported[n] - axis.to_machine(layout[n])
             self._zeros[n] = round(offset / axis.info.step) * axis.info.step
+        self._locate()
         self.known = True
 
     def move(self, layout: Sequence[float], settle: bool = True) -> Layout:
@@ -101,7 +109,7 @@ class Motion:
         except BaseException:
             self.stop()
             raise
-        if settle:
+        if settle and self.settle:
             self._clock.sleep(self._still_at - self._clock.now())
         return self.position
 
@@ -158,9 +166,9 @@ class Motion:
         moves = []
         axes = self.geometry.axes
         for name, members in self._members.items():
-            expected = {n: self._reported[n] for n in members}
-            targets, pace, acceleration, furthest = {}, speed or float("inf"), float("inf"), 0.0
+            expected, targets, pace, acceleration, furthest = {}, {}, speed or math.inf, math.inf, 0.0
             for n in members:
+                expected[n] = self._reported[n]
                 if n in group:
                     axis = axes[n]
                     trailing = self._trailing[n] = end[n] < start[n]
@@ -192,11 +200,11 @@ class Motion:
                         f"{mm(self.on_rail(n, reported))}, not {mm(self.on_rail(n, target))}. "
                         f"{status.alarm or 'Check its limits with `mamove check`.'}"
                     )
+        self._locate()
         self._still_at = self._clock.now() + self.settle
 
-    def _note(self, name: str, status: StageStatus) -> None:
-        for n in self._members[name]:
-            self._reported[n] = status.positions[self._config.axes[n].axis]
+    def _locate(self) -> None:
+        self.position = tuple(map(self.on_rail, range(len(self._reported)), self._reported))
 
     def _blame(self, name: str, error: HardwareError) -> HardwareError:
         """The error with the stage's name on it. After any of them, the position is in doubt."""

@@ -102,9 +102,7 @@ class Rig:
             calibration.get(Noise),
         )
         offsets = paths.offset_m if paths and paths.offset_m else ()
-        self.motion.geometry = Geometry(
-            self.config, self.motion.infos, backlash.backlash_m if backlash else (), offsets
-        )
+        self.motion.use(Geometry(self.config, self.motion.infos, backlash.backlash_m if backlash else (), offsets))
         measured = settle.wait_s if settle else _DEFAULT_SETTLE
         self.motion.settle = max(measured if s.settle is None else s.settle for s in self.config.stages.values())
         self.averages = self.config.scan.averages or (noise.averages if noise else 1)

@@ -81,7 +81,8 @@ class History:
         self.readings.append(record)
         self.good.append(record)
         if record.role == "scan":
-            self.taken[record.antenna, record.target] += 1
+            key = (record.antenna, record.target)
+            self.taken[key] = self.taken.get(key, 0) + 1
         self.next, self.time = record.n + 1, record.ended
 
     def add_event(self, event: dict[str, Any]) -> None:

@@ -43,7 +43,7 @@ class LogWriter:
     def sync(self) -> None:
         """Return once everything appended would survive a power cut."""
         try:
-            os.fsync(self._file.fileno())
+            os.fsync(self._file)
         except OSError as error:
             raise self._failure(error) from None
 

@@ -60,7 +60,7 @@ def spaced(span: tuple[float, float], points: int | None, step: float | None) ->
         stop = start + step * (points - 1)
     if not 2 <= points <= MAX_POINTS:
         raise InputError(f"A scan takes from 2 to {MAX_POINTS} points, not {points}.")
-    return [min(max(round(x, 9), span[0]), span[1]) for x in np.linspace(start, stop, points).tolist()]
+    return list(np.linspace(start, stop, points).round(9).clip(*span).tolist())
 
 
 def raster(xs: Sequence[float], ys: Sequence[float]) -> list[Stop]:
@@ -104,9 +104,11 @@ def pick_references(stops: Sequence[Stop], count: int) -> list[Stop]:
     last = len(stops) - 1
     picked = [stops[index] for index in sorted({last - last * n // count for n in range(count)}, reverse=True)]
     # A carriage with few points may have none among these, and its lost steps would go unseen.
+    watched = {antenna for stop in picked for antenna in stop.antennas}
     for stop in reversed(stops):
-        if not set(stop.antennas) <= {antenna for each in picked for antenna in each.antennas}:
+        if not watched.issuperset(stop.antennas):
             picked.append(stop)
+            watched.update(stop.antennas)
     return picked
 
 

@@ -8,7 +8,7 @@ from typing import Any
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.history import History, Record
 from mamove.controller.runs.log import LogWriter, to_json
-from mamove.controller.runs.plan import Stop, point_of
+from mamove.controller.runs.plan import Plan, Stop, point_of
 from mamove.drivers import Reading
 from mamove.storage import timestamp
 
@@ -37,6 +37,9 @@ class Recorder:
         self._log.append(to_json(event))
         self.history.add_event(event)
         self._log.sync()
+
+    def adopt(self, plan: Plan) -> None:
+        self.event("plan", **vars(plan))
 
     def warn(self, message: str, **content: Any) -> None:
         self.event("warning", message=message, **content)

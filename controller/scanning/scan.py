@@ -77,7 +77,7 @@ def _carry_out(rig: Rig, run: Run, plan: Plan | None, progress: Callable[[Progre
         with contextlib.closing(Recorder(rig, run.path / READINGS, run.history)) as recorder:
             scanner = Scanner(run, recorder, progress)
             if plan:
-                scanner.adopt(plan)
+                recorder.adopt(plan)
             recorder.start()
             for caution in rig.cautions() + rig.geometry.unreachable():
                 recorder.warn(caution)

@@ -44,9 +44,6 @@ class Scanner:
         self._plane = self._rig.config.is_plane
         self._flights = 0
 
-    def adopt(self, plan: Plan) -> None:
-        self._recorder.event("plan", **vars(plan))
-
     def finish(self) -> None:
         self._rig.persist(self._advance, self._reach, self._on_fault)
 
@@ -83,11 +80,11 @@ class Scanner:
                 self._fly()
             lacking: dict[int, list[int]] = {}
             for antenna in stop.antennas:
-                if (count := plan.averages - taken[antenna, point_of(stop.layout, antenna, self._plane)]) > 0:
+                if (count := plan.averages - taken.get((antenna, point_of(stop.layout, antenna, self._plane)), 0)) > 0:
                     lacking.setdefault(count, []).append(antenna)
             if not lacking:
                 continue
-            overdue = plan.strategy != "fly" and recorder.time() - self._watch.last_time > interval
+            overdue = plan.strategy != "fly" and self._history.time - self._watch.last_time > interval
             if overdue and not self._watch.verify(plan):
                 return False
             recorder.go(stop)
@@ -183,4 +180,4 @@ class Scanner:
         reason = f"The {self._plan.strategy} scan fell back to a dense one, because {why}."
         self._recorder.warn(reason)
         self._recorder.void(0, self._history.next, reason)
-        self.adopt(dense_plan(self._rig, self._rig.averages, reason))
+        self._recorder.adopt(dense_plan(self._rig, self._rig.averages, reason))

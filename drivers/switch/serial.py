@@ -14,7 +14,7 @@ _BITS_PER_BYTE = 10
 
 
 def create(config: SwitchConfig, clock: Clock) -> "SerialSwitch":
-    return SerialSwitch(ByteLink(config.port, config.baud, clock), config, clock)
+    return SerialSwitch(SerialLink(config.port, config.baud, clock), config, clock)
 
 
 def frames(config: SwitchConfig, ports: Sequence[str]) -> tuple[dict[str, bytes], dict[str, bytes]]:
@@ -37,15 +37,8 @@ def frames(config: SwitchConfig, ports: Sequence[str]) -> tuple[dict[str, bytes]
     return select, encode("expect", by_port("expect", config.expect or "", ports), "")
 
 
-class ByteLink(SerialLink):
-    def read(self) -> bytes:
-        """Whatever has come so far."""
-        self._has_line()
-        return self.take_partial()
-
-
 class SerialSwitch:
-    def __init__(self, link: ByteLink, config: SwitchConfig, clock: Clock) -> None:
+    def __init__(self, link: SerialLink, config: SwitchConfig, clock: Clock) -> None:
         self._link, self._config, self._clock = link, config, clock
         self._select: dict[str, bytes] = {}
         self._expect: dict[str, bytes] = {}
