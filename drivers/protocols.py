@@ -28,7 +28,7 @@ class AxisInfo:
     home: float | None = None
     """Where the home switch trips. None if the controller cannot home the axis, or does not say where."""
     pull_off: float = 0.0
-    """How far from the switch homing ends."""
+    """The furthest that homing backs away from the switch, on the way or at the end."""
     min_move: float = 0.0
     """The controller drops shorter moves."""
 

@@ -16,6 +16,8 @@ from mamove.kinematics import move_time
 
 _MM = 1e-3
 _FEWEST_STEPS = 6
+_BUMP = 5e-3
+"""How far homing backs off before its second approach. It is compiled in, so this is the stock value."""
 _MARGIN = 1e-3
 """Marlin's limits lie on the switches themselves."""
 _START_DELAY = 0.1
@@ -224,6 +226,7 @@ class Marlin:
             max_speed=values["M203"][letter] * _MM,
             acceleration=min(values["M201"][letter], values.get("M204", {}).get("T") or math.inf) * _MM,
             home=ends[0] if len(ends) == 1 else None,
+            pull_off=_BUMP,
             min_move=_FEWEST_STEPS * _MM / per_mm,
         )
 

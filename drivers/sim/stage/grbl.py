@@ -12,7 +12,8 @@ from mamove.drivers.sim.stage.grbl_report import Reporter
 from mamove.drivers.sim.world import World
 
 _HELP = "[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]"
-_BUFFER, _LONGEST_LINE = 128, 79
+_BUFFER = 128
+_LONGEST_LINE = {"grbl": 79, "grblhal": 256, "fluidnc": 254}
 
 
 class GrblBoard(StageDevice):
@@ -133,7 +134,7 @@ class GrblBoard(StageDevice):
             self._owes_ok = False
 
     def _execute(self, line: str, text: str) -> Task:
-        if len(line) > _LONGEST_LINE:
+        if len(line) > _LONGEST_LINE[self._firmware]:
             raise Refusal(11)
         if not line or line.startswith("$"):
             self._sticky = None
