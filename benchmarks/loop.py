@@ -171,9 +171,7 @@ def main():
     command = shutil.which("mamove", path=sysconfig.get_path("scripts"))
     pairs = [(start_up(command, "--help"), start_up(sys.executable, "-c", "import numpy")) for _ in range(15)]
     ours, numpy = np.median(pairs, axis=0)
-    print(
-        f"\n`mamove --help` takes {ours / numpy:.2f} times as long as importing NumPy. Target 2: {verdict(ours <= 2 * numpy)}."
-    )
+    print(f"\n`mamove --help` over importing NumPy: {ours / numpy:.2f}. Target 2: {verdict(ours <= 2 * numpy)}.")
 
 
 if __name__ == "__main__":

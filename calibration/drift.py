@@ -111,8 +111,11 @@ def fit_drift(visits: Sequence[Visit]) -> Drift:
     explained = float(np.sum(np.abs(design @ weights * trust) ** 2))
     freedom = min(design.shape) * (2 if np.iscomplexobj(after) else 1)
     shown = changes > NOTICEABLE or explained > min(design.shape) + 6 * np.sqrt(freedom) / 2
-    slow = bool(np.abs((design @ weights).real).max() < _LARGEST_STEP)
-    consistent = changes <= NOTICEABLE or (slow and unexplained <= NOTICEABLE)
+    steps = design @ weights
+    slow = bool(np.abs(steps.real).max() < _LARGEST_STEP)
+    # No curve follows real drift exactly, so a little of a large one may stay unexplained.
+    within = np.abs(steps[[old.epoch == new.epoch for old, new in pairs]]).max(initial=0.0)
+    consistent = changes <= NOTICEABLE or (slow and unexplained <= NOTICEABLE + (0.07 * float(within)) ** 2)
     return Drift(changes <= NOTICEABLE, consistent, unexplained, terms, weights if shown else None)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from mamove.calibration.probe import CannotReveal, Probe, antenna_of, survey, tracks
 from mamove.calibration.results import Settle
-from mamove.channel import Floats
+from mamove.channel import Floats, power_of
 from mamove.optimizer.field import fit_field
 from mamove.units import mm
 
@@ -28,7 +28,8 @@ def measure_settle(probe: Probe) -> Settle:
                 # Power is watched as amplitude, away from the nulls, where an amplitude folds over.
                 slopes = slopes / (2 * np.sqrt(np.maximum(field.at(fine), 0.1 * values.mean())))
             steepest = int(np.argmax(np.abs(slopes)))
-            if np.sqrt(samples.noise) >= _COARSEST * abs(slopes[steepest]):
+            level = np.sqrt(power_of(values).mean())
+            if max(np.sqrt(samples.noise), 0.01 * level) >= _COARSEST * abs(slopes[steepest]):
                 raise CannotReveal(
                     f"The channel along axis {axis + 1} is too flat or too noisy to show ringing of under "
                     f"{mm(_COARSEST)}. Put a reflector near the rail, or raise the power, and try again."

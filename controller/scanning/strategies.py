@@ -14,8 +14,8 @@ from mamove.units import duration, mm
 
 STRATEGIES = ("grid", "sparse", "fly", "auto")
 
-_SPARSE_STEP = 0.395
-"""Wavelengths. Half a wavelength would fix the field; the rest is what lets a misfit show."""
+_SPARSE_STEP = 0.42
+"""Wavelengths. Half a wavelength would just fix the field."""
 _OVERHEAD = 0.005
 """A guess at the exchanges round each move and each sweep, for estimates only."""
 
@@ -119,7 +119,8 @@ def _sparse(rig: Rig, points: int | None, step: float | None, averages: int) -> 
     geometry = rig.geometry
     span = (geometry.reach[0][0], geometry.reach[-1][1]) if geometry.shared else geometry.spans[0]
     shortest = rig.config.wavelength * (1 if rig.meter.info.has_phase else 0.5)
-    if points is None and step is None:
+    automatic = points is None and step is None
+    if automatic:
         carriages = len(geometry.axes)
         # Joining several carriages needs more to spare, and a stop costs the same however many of them read.
         wanted = max(_count(span, _SPARSE_STEP * shortest) + (carriages - 1), 6)
@@ -128,6 +129,10 @@ def _sparse(rig: Rig, points: int | None, step: float | None, averages: int) -> 
     if line[1] - line[0] > 0.48 * shortest or len(line) < 4:
         needed = max(_count(span, 0.48 * shortest), 4)
         raise InputError(f"{len(line)} points are too few to rebuild this rail's field. It takes at least {needed}.")
+    if automatic and not geometry.shared:
+        # Detail finer than a wave's aliases on an even grid. One point off the grid shows it.
+        middle = len(line) // 2
+        line.insert(middle, round((line[middle - 1] + line[middle]) / 2, 9))
     stops = share_out(geometry, line)
     # Two readings a point show the noise.
     return Plan("sparse", "", stops, pick_references(stops, 1), max(averages, 2))

@@ -1,8 +1,16 @@
-"""Shipped rigs with a few things changed."""
+"""Shipped rigs with a few things changed, and ways to disturb them."""
 
+import contextlib
 import copy
+from pathlib import Path
+
+import numpy as np
+import tomli_w
 
 from mamove.config import load_rig
+from mamove.config.sim import Fault
+from mamove.controller.hardware.rig import connected
+from mamove.drivers.sim.bench import Bench
 
 
 def rig_table(name, **changes):
@@ -23,3 +31,39 @@ def _merge(table, changes):
         else:
             table[key] = value
     return table
+
+
+@contextlib.contextmanager
+def on_bench(name="sim", *, confirm=False, **changes):
+    """An open rig, and the bench behind it. The bench's world is the truth."""
+    config = rig_config(name, **changes)
+    with Bench(config) as bench, connected(config, bench=bench, confirm=confirm) as rig:
+        yield rig, bench
+
+
+def write_rig(name="sim", path="rig.toml", **changes):
+    Path(path).write_text(tomli_w.dumps(rig_table(name, **changes)))
+    return path
+
+
+def strike(bench, after=0.0, **fault):
+    """Schedule a fault from now."""
+    bench.saboteur.schedule(Fault.model_validate({"at": f"{bench.clock.now() + after} s", **fault}))
+
+
+def when_past(fraction, action):
+    """A progress function that acts once, part of the way through a scan."""
+    done = []
+
+    def progress(point):
+        if point.fraction >= fraction and not done:
+            done.append(True)
+            action()
+
+    return progress
+
+
+def map_error(run, world, time=None):
+    """The run's map against the truth, in noise powers of one reading."""
+    channel = run.channel(interpolate=False)
+    return np.mean(np.abs(channel.response - world.truth(channel.positions, time=time)) ** 2) / world.noise_power
