@@ -15,6 +15,7 @@ from jobs import scratch, variant, workers
 
 from mamove import MamoveError
 from mamove.config import load_rig
+from mamove.config.sim import Fault
 from mamove.controller import VerificationFailed, load_run, place, resume, scan
 from mamove.controller.hardware.rig import connected
 from mamove.controller.runs.corrections import correct
@@ -67,8 +68,7 @@ def draw_job(seed):
         elif kind == "signal":
             fault["signal"] = str(rng.choice(["SIGINT", "SIGTERM", "SIGHUP"]))
         faults.append(fault)
-    # Steps lost between homing and the first reference point show only by homing again.
-    table["scan"]["rehome"] = any(fault["kind"] in ("slip", "stall") for fault in faults)
+    table["scan"]["rehome"] = bool(rng.integers(2))
     table["sim"] |= {"seed": seed, "faults": faults, "backlash": "0.05 mm"}
     if rng.random() < 0.3:
         table["sim"] |= {"drift_gain": f"{rng.uniform(-1, 1):.2f} dB", "drift_phase": f"{rng.uniform(-30, 30):.1f} deg"}
@@ -113,15 +113,28 @@ def between_commands():
 
 def run_job(seed):
     name, table, strategy = draw_job(seed)
+    faults = table["sim"]["faults"]
+    outcome = Outcome(seed, name, [fault["kind"] for fault in faults])
+    # Steps lost before the first reference point show only by homing again. Without that, they come after it.
+    held = [fault for fault in faults if fault["kind"] in ("slip", "stall") and not table["scan"].get("rehome")]
+    table["sim"]["faults"] = [fault for fault in faults if fault not in held]
     config = load_rig(table)
-    outcome = Outcome(seed, name, [fault["kind"] for fault in table["sim"]["faults"]])
+
+    def release(_progress):
+        while held:
+            fault = Fault.model_validate(held.pop())
+            bench.saboteur.schedule(fault.model_copy(update={"at": bench.clock.now() + fault.at / 3}))
+
     with scratch(), between_commands(), Bench(config) as bench:
         witness, out, placement, full_disks = Witness(bench), Path("run"), None, 0
         for _ in range(RESTARTS):
             try:
                 with connected(config, bench=bench) as rig:
                     witness.watch(rig)
-                    run = resume(rig, load_run(out)) if is_run(out) else scan(rig, out=out, strategy=strategy)
+                    if is_run(out):
+                        run = resume(rig, load_run(out), progress=release)
+                    else:
+                        run = scan(rig, out=out, strategy=strategy, progress=release)
                     placement = place(rig, run, 8)
                 outcome.ending = "verified" if run.trusted else "verified, scan in doubt"
                 break

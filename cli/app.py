@@ -47,6 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _complain(error, 130)
     except MamoveError as error:
         return _complain(error, error.exit_status)
+    except OSError as error:  # a disk or a permission, where no better message was at hand
+        return _complain(error, 3)
     return 0
 
 

@@ -50,6 +50,8 @@ class Fault(Table):
 
 class SimConfig(Table):
     seed: Annotated[int, Field(strict=True, ge=0)] = 1
+    noise_seed: Annotated[int, Field(strict=True, ge=0)] = 0
+    """Other noise in the same room."""
 
     # The room.
     paths: Annotated[Count, Field(le=1000)] = 9

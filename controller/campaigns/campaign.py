@@ -12,7 +12,7 @@ from typing import Any
 
 from mamove.config import RigConfig, load_rig
 from mamove.config.campaign import ScanEntry, load_campaign
-from mamove.config.load import RigSource, shipped_rigs, tuned
+from mamove.config.load import RigSource, from_table, shipped_rigs, tuned
 from mamove.controller.campaigns.results import Row, row_of
 from mamove.controller.hardware.locks import hold
 from mamove.controller.hardware.rig import Confirm, Rig, open_rig
@@ -31,7 +31,7 @@ log = logging.getLogger("mamove")
 MAX_SCANS = 10_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
     """One scan, and the placements on it."""
 
@@ -128,7 +128,12 @@ class Campaign:
         return [row_of(run, job.repeat, placement) for job, run in runs for placement in run.placements]
 
     def _open(self, job: Job) -> contextlib.AbstractContextManager[Rig]:
-        return open_rig(job.config, confirm=self._confirm, calibrated=self._calibrated)
+        config = job.config
+        if config.sim:
+            # A bench that is switched on afresh repeats its noise, which would make the repeats look exact.
+            sim = {**config.table["sim"], "noise_seed": config.sim.noise_seed + self.jobs.index(job)}
+            config = from_table({**config.table, "sim": sim}, config.name, config.path)
+        return open_rig(config, confirm=self._confirm, calibrated=self._calibrated)
 
     def _refuse_other_campaign(self) -> None:
         """Scans may be added at the end, or changed before they are made, but not afterwards."""
@@ -160,7 +165,7 @@ class Campaign:
         log.info(
             "Scan %s: %s, repeat %d, %s.", number, entry.label or "no label", job.repeat, hertz(job.config.frequency)
         )
-        if run:
+        if run and run.history.plan:
             with contextlib.suppress(ChannelChanged):
                 resume(rig, run)
         if (run is None and job.path.exists()) or (run and run.status != "complete"):

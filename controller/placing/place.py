@@ -170,11 +170,9 @@ class _Visitor:
             # Phases from before and after a reconnection cannot be combined into weights.
             if any(records[0].epoch != recorder.history.epoch for records in done.values()):
                 done.clear()
-            # Uncalibrated backlash cancels if each point is reached as in the scan, from below.
             for index, stop in enumerate(stops):
                 if index not in done:
-                    self._come_from_below(stop)
-                    recorder.go(stop)
+                    recorder.go(stop, self._run.history.plan)
                     done[index] = recorder.read(layout.method, stop.antennas, self._count)
 
         rig.persist(visit, lambda: len(done), self._on_fault)
@@ -182,15 +180,6 @@ class _Visitor:
         keys = dict.fromkeys((record.visit, record.antenna) for record in records)
         groups = [[record for record in records if (record.visit, record.antenna) == key] for key in keys]
         return self._summarise(sorted(groups, key=lambda group: group[0].antenna))
-
-    def _come_from_below(self, stop: Stop) -> None:
-        geometry, here = self._rig.geometry, self._rig.motion.position
-        falling = any(
-            x < now and not axis.backlash for x, now, axis in zip(stop.layout, here, geometry.axes, strict=True)
-        )
-        if falling:
-            below = [max(x - 2e-3, low) for x, (low, _) in zip(stop.layout, geometry.reach, strict=True)]
-            self._rig.motion.move(below, settle=False)
 
     def _summarise(self, groups: list[list[Record]]) -> Measurement:
         manifest = self._run.manifest
@@ -272,4 +261,4 @@ def _mismatch(rig: Rig, channel: ChannelMap, layout: Layout, measured: Measureme
     common = np.vdot(expected, measured.response) / np.vdot(expected, expected)
     share = float(np.sum(np.abs(measured.response - common * expected) ** 2) / measured.gains.sum())
     from_noise = float(np.sum(noise**2 / (2 * np.maximum(layout.gains, 1e-300))) / measured.gains.sum()) / 4
-    return share if share > 0.01 + from_noise else 0.0
+    return share if share > 0.005 + from_noise else 0.0

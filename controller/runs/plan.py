@@ -1,6 +1,5 @@
 """What a scan will do: the stops, and the reference points that watch over them."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -112,15 +111,21 @@ def pick_references(stops: Sequence[Stop], count: int) -> list[Stop]:
     return picked
 
 
-def approach(geometry: Geometry, stops: Sequence[Stop], stop: Stop) -> Layout | None:
-    """A layout just short of `stop`, on the side from which the scan reaches it, so that backlash cancels."""
+def approach(geometry: Geometry, stops: Sequence[Stop], stop: Stop, here: Layout) -> Layout | None:
+    """Where to go first, so as to reach `stop` from the side that a scan of `stops` does. None to go straight there.
+
+    Backlash that is not calibrated then cancels. A rail is scanned upwards, and a plane's rows back and forth.
+    """
     if all(axis.backlash for axis in geometry.axes):
         return None
-    earlier = [each.layout for each in itertools.takewhile(lambda each: each != stop, stops)]
-    short = []
-    for n, (x, (low, high)) in enumerate(zip(stop.layout, geometry.reach, strict=True)):
-        came_from = next((layout[n] for layout in reversed(earlier) if layout[n] != x), np.inf)
-        came_from = low if len(earlier) == len(stops) else came_from
-        short.append(min(max(x + (_APPROACH if came_from > x else -_APPROACH), low), high))
-    tight = geometry.shared and any(b - a < geometry.pitch - SLACK for a, b in itertools.pairwise(short))
-    return None if tight else tuple(short)
+    sides = [-1.0] * len(here)
+    if geometry.config.is_plane and stop in stops:
+        rows = list(dict.fromkeys(each.layout[1] for each in stops))
+        sides[0] = 1.0 if rows.index(stop.layout[1]) % 2 else -1.0
+    ways = list(zip(stop.layout, sides, geometry.reach, strict=True))
+    short = tuple(min(max(x + side * _APPROACH, low), high) for x, side, (low, high) in ways)
+    if all(
+        near == x or side * (now - x) > _APPROACH / 2 for near, now, (x, side, _) in zip(short, here, ways, strict=True)
+    ):
+        return None
+    return short

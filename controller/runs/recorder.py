@@ -8,7 +8,7 @@ from typing import Any
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.history import History, Record
 from mamove.controller.runs.log import LogWriter, to_json
-from mamove.controller.runs.plan import Plan, Stop, point_of
+from mamove.controller.runs.plan import Plan, Stop, approach, point_of
 from mamove.drivers import Reading
 from mamove.storage import timestamp
 
@@ -49,7 +49,10 @@ class Recorder:
         """Withdraw the readings from `n` = first to last. They stay in the log."""
         self.event("void", first=first, last=last, reason=reason)
 
-    def go(self, stop: Stop) -> None:
+    def go(self, stop: Stop, as_in: Plan | None = None) -> None:
+        """With `as_in`, arrive from the side that its scan does."""
+        if as_in and (short := approach(self.rig.geometry, as_in.stops, stop, self.rig.motion.position)):
+            self.rig.motion.move(short, settle=False)
         self._position = self.rig.motion.move(stop.layout)
         self._stop, self._visit = stop, self.history.next
 

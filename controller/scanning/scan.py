@@ -12,7 +12,7 @@ from mamove.controller.runs.recorder import Recorder
 from mamove.controller.runs.run import READINGS, Run, create_run, refuse_existing
 from mamove.controller.scanning.scanner import Progress, Scanner
 from mamove.controller.scanning.strategies import Estimate, estimate, make_plan
-from mamove.errors import HardwareError
+from mamove.errors import HardwareError, InputError
 
 log = logging.getLogger("mamove")
 
@@ -50,12 +50,14 @@ def resume(rig: Rig, run: Run, *, progress: Callable[[Progress], None] | None = 
     with run.locked(), rig.using(run.calibration):
         if run.status == "complete" and not run.missing:
             return run
-        plan = run.history.plan or make_plan(rig, run.strategy, None, None, None)
+        plan = run.history.plan
+        if plan is None:
+            raise InputError(f"{run.path} has no plan on record, so it cannot be resumed. Start a new scan.")
         for stop in (*plan.stops, *plan.references):
             rig.geometry.check(stop.layout)
         rig.ask_to_move()
         with rig.clock.interrupting("when safe"):
-            _carry_out(rig, run, None if run.history.plan else plan, progress)
+            _carry_out(rig, run, None, progress)
     return run
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -52,6 +53,11 @@ class Scanner:
         assert self._history.plan
         return self._history.plan
 
+    def _extensions(self) -> list[dict[str, Any]]:
+        """The events that added stops to the present plan."""
+        adopted = self._history.of_kind("plan")[-1]["n"]
+        return [event for event in self._history.of_kind("extend") if event["n"] > adopted]
+
     def _reach(self) -> int:
         return sum(record.role != "reference" for record in self._history.readings)
 
@@ -75,6 +81,7 @@ class Scanner:
         """False if a check on the way withdrew some of the readings."""
         plan, recorder, taken = self._plan, self._recorder, self._history.taken
         references, interval = set(plan.references), self._rig.config.scan.reference_interval
+        previous, planned = None, len(plan.stops) - sum(len(event["stops"]) for event in self._extensions())
         for index, stop in enumerate(plan.stops):
             if plan.strategy == "fly" and index == 1:
                 self._fly()
@@ -87,7 +94,9 @@ class Scanner:
             overdue = plan.strategy != "fly" and self._history.time - self._watch.last_time > interval
             if overdue and not self._watch.verify(plan):
                 return False
-            recorder.go(stop)
+            in_step = previous == index - 1 and index < planned and not overdue
+            recorder.go(stop, None if in_step else plan)
+            previous = index
             records = []
             for count, antennas in lacking.items():
                 records += recorder.read("scan", antennas, count)
@@ -159,7 +168,7 @@ class Scanner:
                 self._rig.motion.home()  # lost steps are one cause of a misfit
             self._fall_back(f"waves of this frequency leave {min(share, 1):.1%} of the readings unexplained")
             return True
-        if plan.strategy == "fly" or len(self._history.of_kind("extend")) >= _MOST_EXTRA_STOPS:
+        if plan.strategy == "fly" or len(self._extensions()) >= _MOST_EXTRA_STOPS:
             return False
         loss, position = doubt.next_point(fields, self._run.channel(), self._rig.config)
         if loss <= doubt.WORTH_A_STOP_DB:

@@ -42,6 +42,8 @@ def make_plan(rig: Rig, strategy: str, points: int | None, step: float | None, a
         raise InputError(f"--averages must be from 1 to 10000, not {averages}.")
     if strategy in ("fly", "auto") and (points is not None or step is not None):
         raise InputError(f"--strategy {strategy} chooses its own points. Leave out --points and --step.")
+    if strategy == "fly" and averages is not None:
+        raise InputError("A flight cannot stay to average. Leave out --averages.")
     averages = averages or rig.averages
     if strategy == "auto":
         return _quickest(rig, averages)
@@ -179,7 +181,7 @@ def _quickest(rig: Rig, averages: int) -> Plan:
         if reason:
             remarks.append(f"not {strategy}, because {reason}")
         else:
-            plan = make_plan(rig, strategy, None, None, averages)
+            plan = make_plan(rig, strategy, None, None, None if strategy == "fly" else averages)
             plans.append((estimate(rig, plan).rig_time_s, plan))
             remarks.append(f"{strategy} would take {duration(plans[-1][0])}")
     plan = min(plans, key=lambda timed: timed[0])[1]

@@ -7,7 +7,7 @@ import numpy as np
 from mamove.calibration.drift import Drift, fit_drift
 from mamove.controller.runs.corrections import neighbours
 from mamove.controller.runs.history import Record, amplitudes, noise_of, revisits, stays
-from mamove.controller.runs.plan import Plan, Stop, approach, point_of
+from mamove.controller.runs.plan import Plan, Stop, point_of
 from mamove.controller.runs.recorder import Recorder
 from mamove.controller.scanning.strategies import reference_count
 from mamove.errors import HardwareError
@@ -127,7 +127,5 @@ class Watch:
 
     def _tour(self, plan: Plan, stops: Sequence[Stop]) -> None:
         for stop in stops:
-            if short := approach(self._rig.geometry, plan.stops, stop):
-                self._rig.motion.move(short, settle=False)
-            self._recorder.go(stop)
+            self._recorder.go(stop, plan)
             self.top_up(stop, [])

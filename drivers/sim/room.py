@@ -9,6 +9,8 @@ from mamove.model import Paths
 from mamove.units import SPEED_OF_LIGHT
 
 _LONGEST_DELAY = 20e-9
+_PAPERS_FREQUENCY = 5e9
+"""Where the delays add no phase. Fixed, so that a retuned rig is still in the same room."""
 _ROUGH_PATHS = 40
 
 
@@ -25,7 +27,7 @@ class Room:
             directions = np.concatenate([directions, rough.directions * 3.5])
         self._paths = Paths(amplitudes, directions)
         self._delays = rng.uniform(0, _LONGEST_DELAY, len(amplitudes))
-        self._frequency, self._sim = config.frequency, sim
+        self._sim = sim
         self._middle = (config.rail.start + config.rail.stop) / 2
 
     def response(self, positions: Floats, frequencies: Floats) -> Complexes:
@@ -34,7 +36,7 @@ class Room:
         if sim.through:
             return np.ones(len(positions), dtype=complex)
         column = frequencies[:, None]
-        cycles = self._paths.advance(positions) * column / SPEED_OF_LIGHT - (column - self._frequency) * self._delays
+        cycles = self._paths.advance(positions) * column / SPEED_OF_LIGHT - (column - _PAPERS_FREQUENCY) * self._delays
         field = np.exp(2j * np.pi * cycles) @ self._paths.amplitudes
         if sim.source_distance:
             offsets = positions.reshape(len(positions), -1) - self._middle

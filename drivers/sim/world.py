@@ -25,7 +25,7 @@ class World:
         assert config.sim
         self.config, self.sim, self.scheduler = config, config.sim, scheduler
         sim, count = self.sim, len(config.antennas)
-        self.rng = np.random.default_rng([sim.seed, 1_000])
+        self.rng = np.random.default_rng([sim.seed, 1_000, sim.noise_seed])
         """The source of noise."""
         self.noise_power = 10 ** ((sim.level - sim.snr) / 10)
         """Of one reading, on the scale of the channel's gain."""

@@ -6,7 +6,7 @@ import pytest
 import soak
 
 from mamove import HardwareError, InputError
-from mamove.controller import load_run, resume, scan
+from mamove.controller import load_run, place, resume, scan
 from mamove.controller.hardware.rig import connected
 from mamove.drivers.sim.bench import Bench
 from support.rigs import map_error, on_bench, rig_config, strike, when_past
@@ -187,7 +187,27 @@ def test_a_short_soak(seed):
 
 @posix
 def test_the_soak_notices_a_scanner_that_misses_lost_steps(mocker):
-    job = ("sim", soak.variant("sim", sim={"faults": [{"kind": "slip", "at": "30 s"}]}), "grid")
+    job = ("sim", soak.variant("sim", sim={"faults": [{"kind": "slip", "at": "20 s"}]}), "grid")
     mocker.patch("soak.draw_job", return_value=job)
     mocker.patch("mamove.controller.scanning.scanner.Scanner._conclude", return_value=True)
     assert any(violation.startswith("wrong reading") for violation in soak.run_job(0).violations)
+
+
+@pytest.mark.parametrize("name", ["sim", "sim-array", "sim-plane"])
+def test_backlash_that_was_never_calibrated_is_not_taken_for_lost_steps(name):
+    scanning = {
+        "reference_interval": "1 s" if name == "sim-array" else "8 s",
+        "points": 7 if name == "sim-plane" else 32,
+    }
+    with on_bench(name, sim={"backlash": "0.9 mm"}, scan=scanning) as (rig, _):
+        run = scan(rig)
+        assert len(run.history.of_kind("check")) > 2
+        assert place(rig, run, 4).warnings == ()
+
+
+def test_steps_lost_before_the_first_reference_point_show_by_homing_again():
+    for rehome in (False, True):
+        with on_bench(scan={"rehome": rehome, "points": 16}) as (rig, bench):
+            rig.home()
+            strike(bench, kind="slip")
+            assert (map_error(scan(rig), bench.world) < 2) == rehome
