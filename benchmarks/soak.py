@@ -19,8 +19,8 @@ from mamove.config.sim import Fault
 from mamove.controller import VerificationFailed, load_run, place, resume, scan
 from mamove.controller.hardware.rig import connected
 from mamove.controller.runs.corrections import correct
+from mamove.controller.runs.folder import is_run
 from mamove.controller.runs.history import History
-from mamove.controller.runs.run import is_run
 from mamove.controller.scanning.watch import ChannelChanged
 from mamove.drivers.sim.bench import Bench
 

@@ -58,8 +58,8 @@ def from_table(table: Mapping[str, Any], name: str, path: Path | None) -> RigCon
     where = path or name
     if isinstance(table.get("format"), int) and table["format"] > 1:
         raise InputError(f"{where} is in rig format {table['format']}, which is newer than this mamove. Upgrade it.")
-    context = {}
-    with contextlib.suppress(InputError, ZeroDivisionError):  # the schema reports a bad frequency
+    context = {"wavelength": 0.06}  # stands in for a bad frequency, so that its error is the only one
+    with contextlib.suppress(InputError, ZeroDivisionError):
         context["wavelength"] = wavelength_of(parse(table.get("frequency"), "frequency"))
     config = validated(RigConfig, table, str(where), context)
     config._table, config._name, config._path = copy.deepcopy(dict(table)), name, path
@@ -77,15 +77,21 @@ def validated(schema: type[T], table: Mapping[str, Any], where: str, context: di
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text, _ = read_text(path, MAX_BYTES)
+    text, encoding = read_text(path, MAX_BYTES)
     # Text pasted from a web page brings no-break spaces, which look like any other.
     text = text.replace("\N{NO-BREAK SPACE}", " ")
     try:
-        return tomllib.loads(text)
+        table = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
+    # A comment may be in any code page, but a value would be kept wrong.
+    if encoding == "cp1252" and (doubtful := re.search(r"[^\x00-\x7f\xb0\xb2\xb5]", repr(table))):
+        raise InputError(
+            f'{path} is in a legacy code page, so "{doubtful[0]}" could be another letter. Save it as UTF-8.'
+        )
+    return table
 
 
 def _toml_hint(text: str, error: str) -> str:

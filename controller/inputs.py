@@ -7,7 +7,8 @@ from pathlib import Path
 from mamove.channel import ChannelMap
 from mamove.controller import files
 from mamove.controller.files import ReadOptions
-from mamove.controller.runs.run import MANIFEST, READINGS, is_run, load_run
+from mamove.controller.runs.folder import MANIFEST, READINGS, is_run
+from mamove.controller.runs.run import load_run
 from mamove.errors import InputError
 from mamove.optimizer.interpolate import interpolate as rebuild
 

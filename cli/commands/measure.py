@@ -15,7 +15,7 @@ from mamove.config import load_rig
 from mamove.controller import Placement, Rig, Run, VerificationFailed
 from mamove.controller.placing.place import predict
 from mamove.controller.placing.rehearsal import rehearse
-from mamove.controller.runs.run import quoted, refuse_existing
+from mamove.controller.runs.folder import quoted, refuse_existing
 from mamove.errors import InputError
 from mamove.units import duration
 

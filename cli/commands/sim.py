@@ -12,7 +12,7 @@ from mamove.clock import SystemClock
 from mamove.config import load_rig
 from mamove.config.radio import RadioConfig
 from mamove.controller.hardware.signals import SignalClock
-from mamove.controller.runs.run import quoted
+from mamove.controller.runs.folder import quoted
 from mamove.drivers.sim.bench import Bench
 from mamove.errors import InputError, Interrupted
 

@@ -12,7 +12,7 @@ from mamove.cli import flags
 from mamove.cli.summaries import describe
 from mamove.cli.terminal import result, say
 from mamove.controller import ReadOptions, load_channel, load_run
-from mamove.controller.runs.run import is_run
+from mamove.controller.runs.folder import is_run
 from mamove.errors import InputError
 from mamove.units import wavelength_of
 

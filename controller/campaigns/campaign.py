@@ -19,7 +19,8 @@ from mamove.controller.hardware.rig import Confirm, Rig, open_rig
 from mamove.controller.placing.place import antennas_to_place, place
 from mamove.controller.placing.placement import VerificationFailed
 from mamove.controller.placing.rehearsal import rehearse
-from mamove.controller.runs.run import Run, is_run, load_run
+from mamove.controller.runs.folder import is_run
+from mamove.controller.runs.run import Run, load_run
 from mamove.controller.scanning.scan import estimate_scan, resume, scan
 from mamove.controller.scanning.watch import ChannelChanged
 from mamove.errors import InputError

@@ -1,13 +1,10 @@
-"""The run folder: a manifest, a log of readings, and a log of placements."""
+"""A run: its manifest, its readings and its placements."""
 
 import contextlib
 import itertools
 import os
-import shlex
-import subprocess
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,31 +23,28 @@ from mamove.controller.hardware.locks import hold, is_held
 from mamove.controller.hardware.meter import same_sweep
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.corrections import correct
+from mamove.controller.runs.folder import (
+    FORMAT,
+    MANIFEST,
+    PLACEMENTS,
+    READINGS,
+    RUNS,
+    new_folder,
+    newest,
+    quoted,
+    read_manifest,
+)
 from mamove.controller.runs.history import History
 from mamove.controller.runs.log import read_log
 from mamove.errors import HardwareError, InputError
 from mamove.optimizer.interpolate import interpolate as rebuild
-from mamove.storage import read_json, timestamp, write_json
+from mamove.storage import timestamp, write_json
 from mamove.units import hertz
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT = 1
-RUNS = Path("runs")
-MANIFEST, READINGS, PLACEMENTS = "manifest.json", "readings.jsonl", "placements.jsonl"
 _LOCK, _RESERVE = "run.lock", "reserve"
-_KEYS = (
-    "status",
-    "reason",
-    "simulated",
-    "rig",
-    "frequency_hz",
-    "frequencies_hz",
-    "receivers",
-    "calibration",
-    "created",
-)
 
 
 class Run:
@@ -225,7 +219,7 @@ class Run:
     def locked(self) -> Iterator[None]:
         """Hold the run against other processes, and catch up with whatever they wrote."""
         with hold(self.path / _LOCK, f"Run {self.path}"):
-            self.manifest, self.history = _read_manifest(self.path), History.load(self.path / READINGS)
+            self.manifest, self.history = read_manifest(self.path), History.load(self.path / READINGS)
             if self.status == "running":
                 self.manifest["status"] = "crashed"
             yield
@@ -267,72 +261,19 @@ def create_run(rig: Rig, out: Path | None, strategy: str, label: str, note: str)
         "frequencies_hz": info.frequencies.tolist(),
     }
     try:
-        path = _new_folder(out, "-simulated" if rig.simulated else "")
+        path = new_folder(out, "-simulated" if rig.simulated else "")
         write_json(path / MANIFEST, manifest)
     except OSError as error:
         raise InputError(f"Cannot make a run at {out or RUNS}: {error.strerror}. Choose another --out.") from None
     return Run(path, manifest, History())
 
 
-def refuse_existing(out: Path | None) -> None:
-    if out and out.exists() and not (out.is_dir() and not any(out.iterdir())):
-        way_out = f"Continue it with `mamove scan --resume {quoted(out)}`, or choose" if is_run(out) else "Choose"
-        raise InputError(f"{out} already exists, and mamove never overwrites. {way_out} another --out.")
-
-
-def is_run(path: Path) -> bool:
-    return (path / MANIFEST).is_file()
-
-
 def load_run(path: str | os.PathLike[str] | None = None) -> Run:
-    """Open a run, finished or not. The default is the newest under ./runs, or directly in this folder."""
-    folder = _newest() if path is None else Path(path)
+    """Open a run, finished or not. The default is the newest that was made from the working folder."""
+    folder = newest() if path is None else Path(path)
     folder = folder.parent if folder.name in (MANIFEST, READINGS) else folder
-    manifest = _read_manifest(folder)
+    manifest = read_manifest(folder)
     if manifest["status"] == "running" and not is_held(folder / _LOCK):
-        manifest = _read_manifest(folder)  # it may have finished just now
+        manifest = read_manifest(folder)  # it may have finished just now
         manifest["status"] = manifest["status"].replace("running", "crashed")
     return Run(folder, manifest, History.load(folder / READINGS))
-
-
-def quoted(path: Path) -> str:
-    """For a command that the user will paste."""
-    return subprocess.list2cmdline([str(path)]) if os.name == "nt" else shlex.quote(str(path))
-
-
-def _read_manifest(folder: Path) -> dict[str, Any]:
-    if not is_run(folder):
-        raise InputError(
-            f"{folder} is not a run: " + (f"it has no {MANIFEST}." if folder.exists() else "it does not exist.")
-        )
-    manifest = read_json(folder / MANIFEST, "run", FORMAT)
-    if lacking := [key for key in (*_KEYS, "wiring", "reach_m", "pitch_m", "has_phase") if key not in manifest]:
-        raise InputError(f"{folder / MANIFEST} is damaged: it lacks {', '.join(lacking)}.")
-    return manifest
-
-
-def _new_folder(out: Path | None, suffix: str) -> Path:
-    if out:
-        refuse_existing(out)
-        out.mkdir(parents=True, exist_ok=True)
-        (out / READINGS).touch(exist_ok=False)  # of two scans that race for one folder, one fails here
-        return out
-    stem = f"{datetime.now():%Y%m%d-%H%M%S}"
-    RUNS.mkdir(exist_ok=True)
-    for attempt in itertools.count(1):
-        path = RUNS / f"{stem}{f'-{attempt}' if attempt > 1 else ''}{suffix}"
-        with contextlib.suppress(FileExistsError):
-            path.mkdir()
-            break
-    return path
-
-
-def _newest() -> Path:
-    dated = []
-    for manifest in (*RUNS.glob(f"*/{MANIFEST}"), *Path().glob(f"*/{MANIFEST}")):
-        # A damaged run under ./runs must not make an older one pass for the newest.
-        with contextlib.suppress(*(() if manifest.parent.parent == RUNS else (InputError,))):
-            dated.append((_read_manifest(manifest.parent)["created"], manifest.parent))
-    if not dated:
-        raise InputError(f"There is no run under ./{RUNS}. Make one with `mamove scan`, or give a run's path.")
-    return max(dated)[1]

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 from mamove.controller.hardware.rig import Rig
+from mamove.controller.runs.folder import READINGS, refuse_existing
 from mamove.controller.runs.plan import Plan
 from mamove.controller.runs.recorder import Recorder
-from mamove.controller.runs.run import READINGS, Run, create_run, refuse_existing
+from mamove.controller.runs.run import Run, create_run
 from mamove.controller.scanning.scanner import Progress, Scanner
 from mamove.controller.scanning.strategies import Estimate, estimate, make_plan
 from mamove.errors import HardwareError, InputError

@@ -83,3 +83,9 @@ def test_the_docs_name_every_key():
 
     docs = "".join(page.read_text(encoding="utf-8") for page in (Path(__file__).parents[2] / "docs").glob("*.md"))
     assert {key for key in keys(RigConfig) if not re.search(rf"[`.\[]{key}[`.\] ]", docs)} == set()
+
+
+def test_a_value_in_a_legacy_code_page_is_not_guessed_at():
+    Path("rig.toml").write_bytes(TEXT.replace("/dev/ttyUSB0", "/dev/\u043f\u043e\u0440\u0442").encode("cp1251"))
+    with pytest.raises(InputError, match="Save it as UTF-8"):
+        load_rig()

@@ -57,7 +57,7 @@ def test_a_cable_that_comes_loose_fails_verification_by_name():
 def test_steps_lost_while_placing_are_not_passed_over():
     with on_bench() as (rig, bench):
         run = scan(rig)
-        strike(bench, kind="slip", distance="2 mm")
+        strike(bench, kind="slip", distance="6 mm")
         try:
             said = place(rig, run).warnings
         except VerificationFailed as failure:

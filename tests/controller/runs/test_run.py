@@ -69,3 +69,9 @@ def test_what_format_1_stored_still_opens_whole():
     with open_rig("lab/rig.toml") as rig:
         assert set(rig.calibration.records) == {"backlash", "settle", "paths", "noise"}
         assert place(rig, resume(rig, run)).verified
+
+
+def test_the_newest_run_is_found_wherever_it_was_put():
+    with on_bench() as (rig, _):
+        for out in (None, "data/monday/a", "b", None):
+            assert scan(rig, out=out, points=2).path == load_run().path
