@@ -50,7 +50,7 @@ def gain_across_frequency(
             for receiver in range(len(traces.receivers)):
                 field = fit_column(traces, receiver, column, wavelength_of(frequencies[column]))
                 # Above some frequency, a sparse scan's points are too far apart to say.
-                known = field.variance(wanted) < 0.1 * field.power
+                known = field.knows(field.variance(wanted))
                 gains[:, n] += np.where(known, power_of(field.at(wanted)), np.nan)
         frequencies = frequencies[columns]
     parts = np.split(gains, np.cumsum([len(positions) for positions in layouts.values()])[:-1])

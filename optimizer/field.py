@@ -7,6 +7,7 @@ J0(2 pi d / wavelength). Power has twice the bandwidth of the field, and a mean.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mamove.channel import Complexes, Floats, Values, power_of
 from mamove.errors import InputError
@@ -82,6 +83,10 @@ class Field:
     def variance(self, positions: Floats) -> Floats:
         return np.asarray(((self.waves.at(positions) @ self.spread) ** 2).sum(axis=1))
 
+    def knows(self, variances: Floats) -> NDArray[np.bool_]:
+        """Where a value with this variance rests on readings, and is not a guess across a gap."""
+        return variances <= min(max(0.03 * self.power, 2 * self.noise), 0.5 * self.power)
+
     def draws(self, positions: Floats, count: int, rng: np.random.Generator) -> Values:
         """Fields that the readings allow: shape (count, positions)."""
         normal = rng.normal(size=(2, len(self.weights), count))
@@ -129,7 +134,8 @@ def _likeliest_noise(strengths: Floats, energies: Floats, rest: float, spare: in
     scales = np.logspace(-6, 1, 141)[:, None]
     cost = (np.log(strengths + scales) + energies / (strengths + scales)).sum(axis=1)
     cost += (spare * np.log(scales) + (rest if spare else 0.0) / scales)[:, 0]
-    return float(scales[np.argmin(cost), 0])
+    # A few readings fit as well with no noise as with some, so take the most that they allow.
+    return float(scales[np.flatnonzero(cost <= cost.min() + 1)[-1], 0])
 
 
 def _misfit(strengths: Floats, energies: Floats, rest: float, spare: int, has_phase: bool) -> float:

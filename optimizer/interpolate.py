@@ -7,21 +7,22 @@ import numpy as np
 from mamove.channel import Floats, Traces
 from mamove.errors import InputError
 from mamove.optimizer.field import Field, fit_field
-from mamove.units import decibels, mm, wavelength_of
+from mamove.units import mm, wavelength_of
 
 MISFIT = 0.003
 """The share of the readings' power that may go unexplained before the model is held not to fit."""
 
 MAX_FITS = 2000
 MAX_POINTS = 50_000
-_DOUBT = 0.1
-"""A point whose variance is still this share of the field's power is not known from the readings."""
+_PLANE_POINTS = 15_000
 
 
 def fine_grid(positions: Floats, wavelength: float) -> Floats:
-    """Round steps of about 1/120 wavelength along a line (0.5 mm at 5 GHz), and 1/12 on a plane."""
+    """Round steps of about 1/120 wavelength along a line (0.5 mm at 5 GHz), and up to 1/30 on a plane."""
     low, high = positions.min(axis=0), positions.max(axis=0)
-    wanted = wavelength / (119 if positions.ndim == 1 else 11.9)
+    wanted = wavelength / 119
+    if positions.ndim == 2:
+        wanted = min(max(wavelength / 29.9, float(np.sqrt(np.prod(high - low) / _PLANE_POINTS))), wavelength / 8)
     decade = 10 ** np.floor(np.log10(wanted))
     step = decade * max(size for size in (1, 2, 2.5, 5) if size * decade <= wanted)
     axes = [
@@ -65,15 +66,16 @@ def interpolate(traces: Traces) -> Traces:
     )
     if not traces.has_phase:
         values = np.maximum(values, 0)
-    values[variances > _DOUBT * power] = np.nan
+    for receiver, column in np.ndindex(receivers, columns):
+        values[~fields[receiver][column].knows(variances[:, receiver, column]), receiver, column] = np.nan
     known = np.isfinite(values).all(axis=(1, 2))
     if not known.any():
         raise InputError("The readings are too few or too noisy to rebuild the field anywhere. Solve them as measured.")
 
     step = np.diff(np.unique(grid if grid.ndim == 1 else grid[:, 0]))
     notes = [
-        f"Rebuilt from {count} points on a {mm(float(step.min()) if step.size else 0.0)} grid, with a typical error "
-        f"{-decibels(float(np.mean(variances[known] / power))):.0f} dB below the signal."
+        f"Rebuilt from {count} points on a {mm(float(step.min()) if step.size else 0.0)} grid, with a typical "
+        f"error of {np.sqrt(np.mean(variances[known] / power)):.1%} of the signal."
     ]
     unexplained = float(np.mean(misfit if traces.variances is not None else noise / power))
     if unexplained > (MISFIT if traces.variances is not None else 0.03):
@@ -81,7 +83,10 @@ def interpolate(traces: Traces) -> Traces:
             f"Warning: waves of this frequency leave {min(unexplained, 1):.1%} of the readings unexplained, so the "
             "rebuilt field is in doubt. Check the frequency and the positions, or solve on the points as measured."
         )
-    if not known.all():
-        limit = "half" if traces.has_phase else "a quarter of"
-        notes.append(f"Warning: where readings lie over {limit} a wavelength apart, the field between them is unknown.")
+    widest = wavelength_of(float(frequencies.max())) / (2 if traces.has_phase else 4)
+    if not known.all() or (traces.positions.ndim == 1 and np.diff(traces.positions).max() > widest):
+        notes.append(
+            f"Warning: between readings that lie over {mm(widest)} apart, the field is in doubt. "
+            f"It is unknown at {1 - known.mean():.0%} of the points, which are left out."
+        )
     return replace(traces, positions=grid, values=values, variances=variances, notes=(*traces.notes, *notes))

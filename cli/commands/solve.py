@@ -12,6 +12,7 @@ from mamove.cli import flags
 from mamove.cli.summaries import describe
 from mamove.cli.terminal import result, say
 from mamove.controller import ReadOptions, load_channel, load_run
+from mamove.controller.placing.placement import predicted_errors, uncertainty_db
 from mamove.controller.runs.folder import is_run
 from mamove.errors import InputError
 from mamove.units import wavelength_of
@@ -67,6 +68,9 @@ def solve(
     solution = optimizer.solve(channel, antennas, spacing, method=method, time_limit=limit)
     summary = solution.as_json() | {"gains": solution.gains.tolist(), "frequency_hz": channel.frequency}
     summary |= {"notes": channel.notes, "simulated": channel.simulated}
+    errors = predicted_errors(channel, solution)
+    if errors is not None and solution.gain > 0:
+        summary["gain_uncertainty_db"] = uncertainty_db(solution.gains, errors)
     if plot:
         from mamove.cli.pictures.canvas import save
         from mamove.cli.pictures.channel import placement_figure

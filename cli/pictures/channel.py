@@ -49,8 +49,8 @@ def placement_figure(channel: ChannelMap, summary: Summary | None) -> Figure:
 
 def rail_axes(figure: Figure, channel: ChannelMap, layouts: Mapping[str, tuple[str, Floats]], y: str) -> Axes:
     """The curve, with the first layout on it, and every layout in a lane of its own underneath."""
-    axes: Axes
-    axes, lanes = figure.subplots(2, sharex=True, height_ratios=[12, max(len(layouts), 0.01)])
+    figure.subplots(2, sharex=True, height_ratios=[12, max(len(layouts), 0.01)])
+    axes, lanes = figure.axes
     places, gains = channel.positions * 1e3, in_db(channel.gains)
     axes.plot(places, gains, color=INK, linewidth=1.1, marker="." if len(places) <= 100 else "", markersize=3)
     if np.isfinite(gains).any():

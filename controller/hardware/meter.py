@@ -93,7 +93,9 @@ class Meter:
             raise self._blame("instrument", error) from error
         # A lab's own driver may not keep to the protocol.
         values = reading.values
-        if values.shape != (len(parameters), len(self.info.frequencies)) or not cmath.isfinite(np.vdot(values, values)):
+        if values.shape != (len(parameters), len(self.info.frequencies)) or not cmath.isfinite(
+            sum(map(sum, values.tolist()))
+        ):
             raise HardwareError(
                 f"The instrument's driver returned shape {values.shape}, or values that are not finite. It must return "
                 f"finite values for {len(parameters)} parameters by {len(self.info.frequencies)} frequencies."

@@ -59,16 +59,9 @@ class Placement:
         response = self.measured.response if self.measured else None
         return mrt_weights(response) if response is not None and response.any() else None
 
-    def predicted_errors(self, layout: Layout) -> Floats | None:
-        """The standard uncertainty of each predicted gain."""
-        if self.channel.gain_errors is None:
-            return None
-        mapped = np.maximum(self.channel.gains[layout.indices], 1e-300)
-        return np.asarray(self.channel.gain_errors[layout.indices] * layout.gains / mapped)
-
     def as_json(self) -> dict[str, Any]:
         solution, measured, weights = self.solution, self.measured, self.weights
-        errors = self.predicted_errors(solution)
+        errors = predicted_errors(self.channel, solution)
         content = solution.as_json() | _measured(measured)
         for name, baseline in content["baselines"].items():
             if baseline:
@@ -92,6 +85,14 @@ class VerificationFailed(MamoveError):
     def __init__(self, placement: Placement) -> None:
         super().__init__("\n".join(["Verification failed.", *placement.failures]))
         self.placement = placement
+
+
+def predicted_errors(channel: ChannelMap, layout: Layout) -> Floats | None:
+    """The standard uncertainty of each of a layout's gains, where the map has any."""
+    if channel.gain_errors is None:
+        return None
+    mapped = np.maximum(channel.gains[layout.indices], 1e-300)
+    return np.asarray(channel.gain_errors[layout.indices] * layout.gains / mapped)
 
 
 def uncertainty_db(gains: Floats, errors: Floats) -> float:

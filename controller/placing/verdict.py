@@ -7,7 +7,7 @@ import numpy as np
 from mamove.calibration import Paths
 from mamove.channel import ChannelMap, Floats
 from mamove.controller.hardware.rig import Rig
-from mamove.controller.placing.placement import Measurement, Placement
+from mamove.controller.placing.placement import Measurement, Placement, predicted_errors
 from mamove.optimizer import Layout
 from mamove.units import decibels, mm
 
@@ -20,7 +20,7 @@ def judge(rig: Rig, placement: Placement) -> Placement:
     """The placement, with its failures and warnings."""
     solution, measured = placement.solution, placement.measured
     assert measured
-    predicted = placement.predicted_errors(solution)
+    predicted = predicted_errors(placement.channel, solution)
     noise = _SIGMAS * (measured.errors if predicted is None else np.hypot(predicted, measured.errors))
     allowed = 10 ** (-rig.config.place.tolerance / 10)
     short = allowed * solution.gains - measured.gains > np.maximum(noise, _NEGLIGIBLE * solution.gain)

@@ -4,7 +4,6 @@ import numpy as np
 
 from mamove.channel import ChannelMap, Traces, power_of
 from mamove.config import RigConfig
-from mamove.errors import InputError
 from mamove.optimizer import optimal
 from mamove.optimizer.field import Field
 from mamove.optimizer.interpolate import MISFIT, fit_column
@@ -37,10 +36,7 @@ def next_point(fields: list[Field], channel: ChannelMap, config: RigConfig) -> t
     positions, gains = channel.positions[usable], channel.gains[usable]
     fitting = int((rail.stop - rail.start) / max(rail.min_spacing, config.wavelength / 2)) + 1
     antennas = config.place.antennas or (len(config.antennas) if len(config.antennas) > 1 else max(fitting // 2, 1))
-    try:
-        chosen = optimal(positions, gains, antennas, rail.min_spacing)
-    except InputError:  # `place` will say how many fit
-        return 0.0, 0.0
+    chosen = optimal(positions, gains, antennas, rail.min_spacing)
     losses, stakes = [], np.zeros(len(positions))
     for draw in np.maximum(sum(power_of(field.draws(positions, _DRAWS, rng)) for field in fields), 0):
         best = optimal(positions, draw, antennas, rail.min_spacing)

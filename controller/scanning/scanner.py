@@ -15,7 +15,7 @@ from mamove.controller.runs.run import Run
 from mamove.controller.scanning import doubt, fly
 from mamove.controller.scanning.strategies import dense_plan
 from mamove.controller.scanning.watch import Watch
-from mamove.errors import HardwareError
+from mamove.errors import HardwareError, InputError
 
 _MOST_FLIGHTS = 6
 _MOST_EXTRA_STOPS = 8
@@ -170,7 +170,10 @@ class Scanner:
             return True
         if plan.strategy == "fly" or len(self._extensions()) >= _MOST_EXTRA_STOPS:
             return False
-        loss, position = doubt.next_point(fields, self._run.channel(), self._rig.config)
+        try:
+            loss, position = doubt.next_point(fields, self._run.channel(), self._rig.config)
+        except InputError:  # too noisy to rebuild, or too many antennas: `place` will say which
+            return False
         if loss <= doubt.WORTH_A_STOP_DB:
             return False
         geometry, measured = self._rig.geometry, {target[0] for _, target in self._history.taken}

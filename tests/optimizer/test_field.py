@@ -96,3 +96,10 @@ def test_a_shift_and_a_gain_between_two_groups_are_told_apart():
     )
     assert fit.shifts[0] == pytest.approx(0.7e-3, abs=min(4 * fit.shift_errors[0], 1e-4))
     assert fit.gains[0] == pytest.approx(0.1 + 0.3j, abs=0.01)
+
+
+def test_too_few_readings_of_a_level_channel_raise_no_peaks_without_a_warning():
+    positions = np.array([0, 21, 66, 81, 84, 93, 117, 123, 171, 192]) / 1000
+    channel = interpolate(traces(positions, np.exp(0.05j * np.arange(10) ** 2))).flatten()
+    assert any("in doubt" in note for note in channel.notes)
+    assert np.nanmax(channel.gains - 3 * channel.gain_errors) < 1
