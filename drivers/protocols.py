@@ -53,7 +53,7 @@ class StageInfo:
     """Each says what is wrong and how to mend it."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class StageStatus:
     positions: Mapping[str, float]
     time: float
@@ -105,7 +105,7 @@ class InstrumentInfo:
     """Each says what is wrong and how to mend it."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Reading:
     values: Values
     """Shape (parameters, frequencies), all finite. Complex amplitudes, or real linear powers (mW if absolute)."""

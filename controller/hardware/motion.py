@@ -11,7 +11,6 @@ from mamove.controller.hardware.homing import homes_down, homing_calls
 from mamove.controller.hardware.signals import SignalClock
 from mamove.drivers import Stage, StageInfo, StageStatus
 from mamove.errors import HardwareError, LinkError, PositionLost
-from mamove.kinematics import move_time
 from mamove.units import mm
 
 log = logging.getLogger("mamove")
@@ -28,7 +27,7 @@ class Motion:
         self.known = False
         """Whether `position` can be trusted. Nothing moves without it, except to home."""
         self.settle = 0.0
-        self.before_moving: Callable[[], None] = lambda: None
+        self.before_moving: Callable[[], None] | None = None
         self._reported = [0.0] * len(config.axes)
         self._zeros = [0.0] * len(config.axes)
         """For stages zeroed by the user: reported minus machine coordinates."""
@@ -74,7 +73,6 @@ class Motion:
 
     def home(self) -> None:
         calls = homing_calls(self.geometry, self.infos)
-        self.before_moving()
         self.known = False
         with self._braking_on_error():
             for name, axes in calls:
@@ -155,7 +153,8 @@ class Motion:
         self.geometry.check(layout)
         if not self.known:
             raise PositionLost("The carriages' position is unknown, so nothing may move until they are homed.")
-        self.before_moving()
+        if self.before_moving:
+            self.before_moving()
         return self.position
 
     def _start(
@@ -181,7 +180,7 @@ class Motion:
                     self._stages[name].start_move(targets, pace)
                 except HardwareError as error:
                     raise self._blame(name, error) from error
-                moves.append((name, expected, 1.5 * move_time(furthest, pace, acceleration) + 3.0))
+                moves.append((name, expected, 1.5 * (furthest / pace + pace / acceleration) + 3.0))
         return moves
 
     def _finish(self, moves: Sequence[tuple[str, dict[int, float], float]]) -> None:

@@ -32,18 +32,24 @@ class Record:
     epoch: int
     values: Values
 
-    def as_text(self) -> str:
-        """JSON, written by hand: the encoder would double the cost of a point."""
+    def as_json(self) -> dict[str, Any]:
         values = self.values
+        content = {
+            "n": self.n,
+            "kind": "reading",
+            "role": self.role,
+            "antenna": self.antenna + 1,
+            "visit": self.visit,
+            "target_m": self.target,
+            "position_m": self.position,
+            "started_s": self.started,
+            "ended_s": self.ended,
+        }
         if values.dtype.kind == "c":
-            trace = f'"re":{values.real.tolist()},"im":{values.imag.tolist()}'
+            content["re"], content["im"] = values.real.tolist(), values.imag.tolist()
         else:
-            trace = f'"power":{values.tolist()}'
-        return (
-            f'{{"n":{self.n},"kind":"reading","role":"{self.role}","antenna":{self.antenna + 1},"visit":{self.visit},'
-            f'"target_m":{[*self.target]},"position_m":{[*self.position]},'
-            f'"started_s":{self.started:.6f},"ended_s":{self.ended:.6f},{trace}}}'
-        )
+            content["power"] = values.tolist()
+        return content
 
 
 class History:

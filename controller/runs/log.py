@@ -1,20 +1,20 @@
 """An append-only file of JSON records, one a line, each with a checksum."""
 
-import json
 import os
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import orjson
+
 from mamove.errors import HardwareError, InputError
 from mamove.storage import sync_folder
 
 MAX_BYTES = 4_000_000_000
+_OPTIONS = orjson.OPT_SERIALIZE_NUMPY | orjson.OPT_NON_STR_KEYS
 _MARK = b',"crc":"'
 _TAIL = len(_MARK) + len(b'01234567"}')
-
-to_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False, default=str).encode
 
 
 class LogWriter:
@@ -30,9 +30,9 @@ class LogWriter:
             raise self._failure(error) from None
         sync_folder(path.parent)
 
-    def append(self, record: str) -> None:
+    def append(self, record: dict[str, Any]) -> None:
         """Hand a JSON object to the operating system, which keeps it even if this process is killed."""
-        body = record[:-1].encode()
+        body = orjson.dumps(record, default=_plain, option=_OPTIONS)[:-1]
         line = b'%b%b%08x"}\n' % (body, _MARK, zlib.crc32(body))
         try:
             while line:
@@ -54,6 +54,10 @@ class LogWriter:
         return HardwareError(f"Cannot write {self._path}: {error.strerror}. If the disk is full, free some space.")
 
 
+def _plain(value: object) -> object:
+    return list(value) if isinstance(value, tuple) else str(value)
+
+
 def read_log(path: Path) -> Iterator[dict[str, Any] | None]:
     """Each record in turn, and None for a line that is torn or damaged."""
     if not path.exists():
@@ -66,6 +70,6 @@ def read_log(path: Path) -> Iterator[dict[str, Any] | None]:
                 line = raw.removeprefix(b"\xef\xbb\xbf").strip()
                 if line:
                     whole = line[-_TAIL:] == b'%b%08x"}' % (_MARK, zlib.crc32(line[:-_TAIL]))
-                    yield json.loads(line) if whole else None
+                    yield orjson.loads(line) if whole else None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None

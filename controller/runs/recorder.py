@@ -7,8 +7,8 @@ from typing import Any
 
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.history import History, Record
-from mamove.controller.runs.log import LogWriter, to_json
-from mamove.controller.runs.plan import Plan, Stop, approach, point_of
+from mamove.controller.runs.log import LogWriter
+from mamove.controller.runs.plan import Plan, Stop, approach
 from mamove.drivers import Reading
 from mamove.storage import timestamp
 
@@ -34,7 +34,10 @@ class Recorder:
 
     def event(self, kind: str, **content: Any) -> None:
         event = {"n": self.history.next, "kind": kind, "time_s": round(self.time(), 6), **content}
-        self._log.append(to_json(event))
+        # A message may quote a file name that is not valid Unicode.
+        self._log.append(
+            {key: v.encode(errors="replace").decode() if type(v) is str else v for key, v in event.items()}
+        )
         self.history.add_event(event)
         self._log.sync()
 
@@ -61,8 +64,8 @@ class Recorder:
         records = []
         try:
             for antenna, reading in self.rig.meter.read(antennas, count):
-                target = point_of(self._stop.layout, antenna, self._plane)
-                position = point_of(self._position, antenna, self._plane)
+                own = slice(None) if self._plane else slice(antenna, antenna + 1)
+                target, position = self._stop.layout[own], self._position[own]
                 records.append(self.keep(role, antenna, self._visit, target, position, reading))
                 self.rig.clock.check()
         finally:
@@ -83,7 +86,7 @@ class Recorder:
         record = Record(
             history.next, role, antenna, visit, target, position, *times, history.epoch, reading.values.copy()
         )
-        self._log.append(record.as_text())
+        self._log.append(record.as_json())
         history.add_reading(record)
         return record
 

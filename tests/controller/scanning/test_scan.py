@@ -39,7 +39,7 @@ def test_a_simulated_rig_repeats_exactly():
     for out in ("first", "second"):
         with open_rig("sim-array") as rig:
             scan(rig, out=out)
-        logs.append([record.as_text() for record in load_run(out).history.readings])
+        logs.append([record.as_json() for record in load_run(out).history.readings])
     assert logs[0] == logs[1]
 
 
