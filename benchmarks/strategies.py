@@ -33,21 +33,25 @@ def cables(seed):
     }
 
 
-def trial(name, strategy, condition, seed):
+def calibrated(build):
+    """The `paths` calibration of one set of cables, made in a room of its own, and how long it took."""
+    with on_bench(variant("sim-array", sim={"seed": build, **cables(build)})) as (rig, _):
+        calibrate(rig, "paths")
+        return build, rig.calibration, rig.clock.now()
+
+
+def trial(name, strategy, condition, seed, paths=None):
     """Loss in dB, rig time, stops, whether it fell back, and the times to calibrate and for the rest of the job."""
     changes = {key: dict(table) for key, table in CONDITIONS.get(condition, {}).items()}
     array = name == "sim-array"
-    changes["sim"] = {**changes.get("sim", {}), "seed": seed, **(cables(seed) if array else {})}
+    changes["sim"] = {**changes.get("sim", {}), "seed": seed, **(cables(paths[0]) if array else {})}
     table = variant(name, **changes)
     if condition == "1.2 m rail":
         for antenna in table["antennas"]:
             antenna["origin"] = f"{float(antenna['origin'].split()[0]) - 840:g} mm"
     with on_bench(table) as (rig, world):
-        calibrating = 0.0
         if array:
-            calibrate(rig, "paths")
-            calibrating = rig.clock.now()
-            rig.motion.known = False  # the job proper starts unhomed, like any other
+            rig.use(paths[1])
         run = scan(rig, strategy=strategy)
         solution = place(rig, run, 8).solution
         rail = rig.config.rail
@@ -60,12 +64,13 @@ def trial(name, strategy, condition, seed):
         stood = world.carriage_positions() if array else solution.positions
         got = sum(abs(world.truth(np.array([x]), n if array else 0)[0]) ** 2 for n, x in enumerate(stood))
         stops = len({record.visit for record in run.history.readings if record.role != "fly"})
-        times = (calibrating, rig.clock.now() - calibrating)
+        times = (paths[2] if array else 0.0, rig.clock.now())
         return 10 * np.log10(best / got), run.rig_time_s, stops, run.strategy != strategy, *times
 
 
-def measure(pool, name, strategy, condition, channels):
-    rows = np.array(pool.starmap(trial, [(name, strategy, condition, seed) for seed in range(1000, 1000 + channels)]))
+def measure(pool, name, strategy, condition, channels, builds):
+    jobs = [(name, strategy, condition, 1000 + n, builds[n % len(builds)]) for n in range(channels)]
+    rows = np.array(pool.starmap(trial, jobs))
     loss, time, stops, fell_back, calibrating, job = rows.mean(axis=0)
     title = f"`{strategy}`, {'eight carriages' if name == 'sim-array' else 'one carriage'}"
     figures = (
@@ -78,22 +83,23 @@ def measure(pool, name, strategy, condition, channels):
 def main(channels=200):
     columns = "Strategy | Mean loss (dB) | 95th percentile (dB) | Stops | Fell back | Scan (s) | Whole job (s)"
     with workers() as pool:
+        builds = pool.map(calibrated, range(max(channels // 10, 1)))
         print(f"| {columns} | Target |\n{'|---' * 8}|")
-        line, *_, grid_time = measure(pool, "sim", "grid", "", channels)
+        line, *_, grid_time = measure(pool, "sim", "grid", "", channels, builds)
         print(f"| {line} | |", flush=True)
         for name, strategy, mean, tail, share, base, what in (
             ("sim", "sparse", 0.03, 0.1, 0.58, grid_time, "`grid`"),
             ("sim", "fly", 0.05, 0.15, 1.15, ONE_PASS, "one pass"),
             ("sim-array", "sparse", 0.05, 0.15, 0.1, grid_time, "`grid`"),
         ):
-            line, loss, worst, stops, time = measure(pool, name, strategy, "", channels)
+            line, loss, worst, stops, time = measure(pool, name, strategy, "", channels, builds)
             met = loss <= mean and worst <= tail and time <= share * base and stops <= 18
             print(f"| {line} | {mean}, {tail}, {share} of {what} (is {time / base:.3f}): {verdict(met)} |", flush=True)
         print(f"\n| Condition | {columns} |\n{'|---' * 8}|")
         for condition in CONDITIONS:
             for name, strategy in (("sim", "grid"), ("sim", "sparse"), ("sim", "fly"), ("sim-array", "sparse")):
-                count = max(channels // (10 if name == "sim-array" else 4), 2)
-                print(f"| {condition} | {measure(pool, name, strategy, condition, count)[0]} |", flush=True)
+                line, *_ = measure(pool, name, strategy, condition, max(channels // 4, 2), builds)
+                print(f"| {condition} | {line} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -98,12 +98,13 @@ def tracks(probe: Probe, wavelengths: float, step: float, overshoot: float = 0.0
     """
     reach = [(low + overshoot, high - overshoot) for low, high in probe.reach]
     found = []
-    if len(probe.config.antennas) > 1:
-        room = MARGIN * np.arange(len(reach))
-        spacing = (probe.pitch + MARGIN) * np.arange(len(reach))
+    least = probe.pitch + MARGIN
+    # Antennas closer than their spacing couple, so the convoy closes up only if it must.
+    for gap in (max(least, probe.config.rail.min_spacing), least) if len(probe.config.antennas) > 1 else ():
+        room, spacing = MARGIN * np.arange(len(reach)), gap * np.arange(len(reach))
         starts = np.maximum.accumulate(np.array([low for low, _ in reach]) + room - spacing) + spacing
         length = float(np.min(np.array([high for _, high in reach]) - starts))
-        if length >= probe.wavelength:
+        if length >= gap + probe.wavelength:
             return [[dict(enumerate((starts + run).tolist())) for run in _steps(probe, length, wavelengths, step)]]
     for axis, (low, high) in enumerate(reach):
         if high - low < probe.wavelength / 2:

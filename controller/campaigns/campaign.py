@@ -140,7 +140,7 @@ class Campaign:
         """Scans may be added at the end, or changed before they are made, but not afterwards."""
         record = self.out / "campaign.json"
         if not record.exists():
-            if self.out.exists() and not (self.out.is_dir() and not any(self.out.glob("[0-9]*"))):
+            if self.out.is_file() or any(path.stem != "campaign" for path in self.out.glob("*")):
                 raise InputError(f"{self.out} already exists, and is not this campaign's. Choose another --out.")
             return
         for index, then in enumerate(read_json(record, "campaign", 1)["jobs"]):

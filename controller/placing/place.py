@@ -102,8 +102,9 @@ def place(
                 recorder.start()
                 visitor = _Visitor(recorder, run, frequency, band, weights)
                 placement = judge(rig, visitor.measure_all(placement, baselines))
+                spacing = rig.config.rail.min_spacing if min_spacing is None else min_spacing
                 request = {"frequency_hz": frequency, "band_hz": band, "receiver_weights": weights}
-                request |= {"interpolate": interpolate, "min_spacing_m": min_spacing or rig.config.rail.min_spacing}
+                request |= {"interpolate": interpolate, "min_spacing_m": spacing}
                 calibration = rig.calibration.as_json()
                 recorder.event("placement", date=timestamp(), **request, **placement.as_json(), calibration=calibration)
             except BaseException as error:

@@ -93,11 +93,11 @@ class Run:
     @property
     def trusted(self) -> bool:
         """False if the reference points showed a change that could be neither corrected nor measured again."""
-        return not any(event.get("doubt") for event in self.history.of_kind("warning"))
+        return not any(event.get("doubt") for event in self._warnings())
 
     @property
     def warnings(self) -> list[str]:
-        found = list(dict.fromkeys(event["message"] for event in self.history.of_kind("warning")))
+        found = list(dict.fromkeys(event["message"] for event in self._warnings()))
         if self.history.damaged:
             found.append(f"{self.history.damaged} torn or damaged lines of {READINGS} were left out.")
         if self.status != "complete" or self.missing:
@@ -183,6 +183,11 @@ class Run:
     def to_xarray(self) -> "xarray.Dataset":
         """Needs the optional xarray package."""
         return files.to_xarray(self.traces(), self._metadata())
+
+    def _warnings(self) -> list[dict[str, Any]]:
+        """A changed room no longer matters once a new plan has measured everything afresh. Lost steps still would."""
+        adopted = max((event["n"] for event in self.history.of_kind("plan")), default=0)
+        return [e for e in self.history.of_kind("warning") if e.get("doubt") != "room" or e["n"] > adopted]
 
     def _metadata(self) -> dict[str, str]:
         keys = ("label", "note", "created", "status", "mamove")

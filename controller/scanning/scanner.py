@@ -147,7 +147,7 @@ class Scanner:
         steady, rehome = watch.drift().steady, self._rig.config.scan.rehome
         if plan.strategy == "sparse" and not steady:
             if watch.verify(plan, rehome=True):
-                self._fall_back("the reference point changed during the scan")
+                self._fall_back("the reference point changed (drift, lost steps or the room)")
             return False
         if plan.strategy != "grid" and steady and self._refine():
             return False

@@ -42,6 +42,8 @@ def make_plan(rig: Rig, strategy: str, points: int | None, step: float | None, a
         raise InputError(f"--averages must be from 1 to 10000, not {averages}.")
     if strategy in ("fly", "auto") and (points is not None or step is not None):
         raise InputError(f"--strategy {strategy} chooses its own points. Leave out --points and --step.")
+    if rig.config.scan.rehome and not rig.may_home_unasked():
+        raise InputError('scan.rehome homes at the end of the scan, which needs homing = "auto" or --yes.')
     if strategy == "fly" and averages is not None:
         raise InputError("A flight cannot stay to average. Leave out --averages.")
     averages = averages or rig.averages

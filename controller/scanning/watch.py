@@ -92,7 +92,7 @@ class Watch:
         recorder.warn(
             f"{cause} during the scan: reference points differ by {share} of the signal, beyond drift. "
             "The map mixes two channels. Scan again before trusting it.",
-            doubt=True,
+            doubt="room" if can_home else "room or steps",
         )
         self._passed("changed", since=after if can_home else before)
         return True

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from strategies import ONE_PASS, trial
+from strategies import ONE_PASS, calibrated, trial
 
 from mamove import InputError
 from mamove.controller import estimate_scan, place, scan
@@ -14,7 +14,7 @@ GRID_TIME = 26.0
     [("sim", "sparse", 0.58 * GRID_TIME), ("sim", "fly", 1.15 * ONE_PASS), ("sim-array", "sparse", 0.1 * GRID_TIME)],
 )
 def test_a_quick_strategy_ends_near_the_true_optimum(name, strategy, most_time):
-    loss, rig_time, stops, fell_back, *_ = trial(name, strategy, "", seed=5)
+    loss, rig_time, stops, fell_back, *_ = trial(name, strategy, "", 5, calibrated(0) if "array" in name else None)
     assert loss < 0.05
     assert rig_time < most_time
     assert stops <= 18

@@ -211,3 +211,10 @@ def test_steps_lost_before_the_first_reference_point_show_by_homing_again():
             rig.home()
             strike(bench, kind="slip")
             assert (map_error(scan(rig), bench.world) < 2) == rehome
+
+
+def test_a_sparse_scan_whose_room_changes_ends_as_a_sound_grid_of_the_new_room():
+    with on_bench() as (rig, bench):
+        run = scan(rig, strategy="sparse", progress=when_past(0.5, bench.world.change_room))
+    assert (run.strategy, run.trusted) == ("grid", True)
+    assert map_error(run, bench.world) < 1.6
