@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mamove.calibration.probe import CannotReveal, Probe, Samples, antenna_of, moving_axes, tracks
+from mamove.calibration.probe import MISFIT, CannotReveal, Probe, Samples, antenna_of, moving_axes, tracks
 from mamove.calibration.results import Backlash
 from mamove.optimizer.field import Alignment, align
 from mamove.units import mm
@@ -18,12 +18,14 @@ def measure_backlash(probe: Probe) -> Backlash:
     fits: dict[int, Alignment] = {}
     for track in tracks(probe, wavelengths=6, step=0.2, overshoot=_OVERSHOOT):
         samples = {axis: Samples() for axis in moving_axes(track)}
+        step = min(track[1][axis] - track[0][axis] for axis in samples)
         for _ in range(_PASSES):
-            probe.move({axis: x - _OVERSHOOT * (axis in samples) for axis, x in track[0].items()}, settle=False)
             for stop in track:
                 for from_above in (False, True):
-                    if from_above:
-                        probe.move({axis: x + _OVERSHOOT * (axis in samples) for axis, x in stop.items()}, settle=False)
+                    # The step from the last stop takes up the slack only if it is long enough.
+                    if from_above or stop is track[0] or step < _OVERSHOOT:
+                        detour = _OVERSHOOT if from_above else -_OVERSHOOT
+                        probe.move({axis: x + detour * (axis in samples) for axis, x in stop.items()}, settle=False)
                     reached = probe.move(stop)
                     for axis, each in samples.items():
                         each.take(probe, antenna_of(probe, axis), reached[axis], 24, group=from_above)
@@ -32,7 +34,7 @@ def measure_backlash(probe: Probe) -> Backlash:
             if worst <= _GOAL or worst > _USELESS * np.sqrt(_PASSES):
                 break
     for axis, fit in fits.items():
-        _judge(axis, float(fit.shifts[0]), float(fit.shift_errors[0]))
+        _judge(axis, fit, min(0.8 * _OVERSHOOT, probe.wavelength / 4))
     ordered = [fits[axis] for axis in sorted(fits)]
     return Backlash(
         backlash_m=[max(float(fit.shifts[0]), 0.0) for fit in ordered],
@@ -46,15 +48,21 @@ def _fit(samples: Samples, wavelength: float) -> Alignment:
     return align(positions, values, wavelength, variances, from_above, samples.elapsed()[:, None])
 
 
-def _judge(axis: int, shift: float, error: float) -> None:
+def _judge(axis: int, fit: Alignment, most: float) -> None:
+    shift, error = float(fit.shifts[0]), float(fit.shift_errors[0])
+    if fit.misfit > MISFIT:
+        raise CannotReveal(
+            f"No shift makes the two directions of axis {axis + 1} agree. The room may have changed, or the backlash "
+            f"may be over the {mm(most)} that this procedure can measure."
+        )
     if error > _USELESS:
         raise CannotReveal(
             f"The channel changes too little along axis {axis + 1} to show its backlash: it is too flat or too noisy. "
             "Put a reflector near the rail, or raise the power, and try again."
         )
-    if shift > 0.8 * _OVERSHOOT:
+    if shift > most:
         raise CannotReveal(
-            f"Axis {axis + 1} has {mm(0.8 * _OVERSHOOT)} of backlash or more, which is past what this procedure can "
+            f"Axis {axis + 1} has {mm(most)} of backlash or more, which is past what this procedure can "
             "measure. Tighten the belt, the nut or the coupling."
         )
     if shift < -max(5 * error, 0.05e-3):

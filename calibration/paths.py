@@ -1,11 +1,11 @@
 """Each antenna's cable and switch, and each carriage's offset, relative to the first antenna's."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from mamove.calibration.probe import MARGIN, CannotReveal, Probe, Samples, reading_noise, tracks
+from mamove.calibration.probe import MARGIN, MISFIT, CannotReveal, Probe, Samples, reading_noise, tracks
 from mamove.calibration.results import Paths
 from mamove.channel import Complexes, Floats
 from mamove.optimizer.field import Alignment, align, fit_field
@@ -34,12 +34,8 @@ def measure_paths(probe: Probe) -> Paths:
     samples = Samples()
     for _ in range(_PASSES):
         for route in routes:
-            # Back again over the same stops cancels drift. Always arriving from below cancels backlash.
-            for stop in [*route[1::2], *route[2::2][::-1]]:
-                probe.move({axis: max(x - MARGIN / 2, spans[axis][0]) for axis, x in stop.items()}, settle=False)
-                reached = probe.move(stop)
-                for antenna in stop:
-                    samples.take(probe, antenna, reached[antenna], _READINGS, group=antenna)
+            for stop in [*route[1::2], *route[2::2][::-1]]:  # back again over the same stretch cancels drift
+                _visit(probe, samples, stop)
         fit, errors = _fit(samples, count, probe.wavelength)
         if (errors <= _GOALS).all() or (errors > _USELESS * _GOALS * np.sqrt(_PASSES)).any():
             break
@@ -49,11 +45,13 @@ def measure_paths(probe: Probe) -> Paths:
             "The channel is too flat or too noisy to tell a carriage's offset from its cable. Put a reflector near "
             "the rail, or use `mamove calibrate paths --through`."
         )
-    if fit.residual > 3 and fit.residual * samples.noise / _READINGS > 0.02 * _mean_gain(samples):
+    if fit.misfit > MISFIT:
         raise CannotReveal(
             "The antennas do not see the same field where their stretches overlap: the room may have changed, or the "
             "antennas differ. Keep the room still, or use `mamove calibrate paths --through`."
         )
+    if probe.home_again():
+        _confirm_by_homing(probe, samples, routes, fit)
     return _result(fit.gains[: count - 1], fit.gain_errors[: count - 1], has_phase, fit.shifts, fit.shift_errors)
 
 
@@ -74,9 +72,34 @@ def measure_through(probe: Probe, connect: Callable[[int], None]) -> Paths:
     return _result(np.array(logs[1:]) - logs[0], relative, has_phase, None, None)
 
 
-def _mean_gain(samples: Samples) -> float:
-    values = np.array(samples.values)
-    return float(np.mean(np.abs(values) ** 2 if np.iscomplexobj(values) else values))
+def _visit(probe: Probe, samples: Samples, stop: Mapping[int, float], first_group: int = 0) -> None:
+    """Always arriving from below cancels backlash."""
+    probe.move({axis: max(x - MARGIN / 2, probe.reach[axis][0]) for axis, x in stop.items()}, settle=False)
+    reached = probe.move(stop)
+    for antenna in stop:
+        samples.take(probe, antenna, reached[antenna], _READINGS, group=first_group + antenna)
+
+
+def _confirm_by_homing(probe: Probe, samples: Samples, routes: list[list[dict[int, float]]], fit: Alignment) -> None:
+    """Steps lost during the procedure would be saved as an offset, and later put carriages where they are not."""
+    count = len(probe.config.antennas)
+    for route in routes:
+        for stop in route[1 :: max(len(route) // 6, 1)]:
+            _visit(probe, samples, stop, first_group=count)
+    positions, values, variances = samples.arrays()
+    groups = np.array(samples.groups)
+    gains, shifts = np.append(0, fit.gains[: count - 1])[groups % count], np.append(0, fit.shifts)[groups % count]
+    factors = np.exp(gains) if np.iscomplexobj(values) else np.exp(2 * gains.real)
+    again = (groups[:, None] == count + np.arange(count)).astype(float)
+    drift = samples.elapsed()[:, None] ** [1, 2]
+    check = align(positions + shifts, values / factors, probe.wavelength, variances / abs(factors) ** 2, again, drift)
+    moved = np.abs(check.shifts) > np.maximum(5 * check.shift_errors, 0.3e-3)
+    if moved.any() or check.misfit > MISFIT:
+        worst = int(np.argmax(np.abs(check.shifts)))
+        raise CannotReveal(
+            f"After homing again, antenna {worst + 1} reads as if it stood {mm(abs(check.shifts[worst]))} elsewhere. "
+            "Steps were lost, or the room changed, so nothing is saved. Lower the speed, and try again."
+        )
 
 
 def _fit(samples: Samples, count: int, wavelength: float) -> tuple[Alignment, Floats]:

@@ -10,6 +10,8 @@ from mamove.channel import Floats, Values
 from mamove.config import RigConfig
 from mamove.errors import MamoveError
 
+MISFIT = 0.02
+"""The share of the readings that a fit may leave unexplained."""
 MARGIN = 4e-3
 """Extra room between carriages while their backlash and offsets may still be unknown."""
 
@@ -39,6 +41,9 @@ class Probe(Protocol):
 
     def sample(self, antenna: int, count: int) -> tuple[Floats, Values]:
         """The times and values of fresh readings at the rig's frequency."""
+
+    def home_again(self) -> bool:
+        """False if the rig cannot, or may not."""
 
     def now(self) -> float: ...
 

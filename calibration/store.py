@@ -47,7 +47,13 @@ class Calibration:
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Calibration":
-        return cls({name: Record.model_validate(record) for name, record in content.items()})
+        try:
+            records = {name: Record.model_validate(record) for name, record in content.items()}
+            for record in records.values():
+                RESULTS[record.procedure].model_validate(record.result)
+        except (ValidationError, AttributeError):
+            raise InputError("The copy of the calibration in the run's manifest is damaged.") from None
+        return cls(records)
 
     def as_json(self) -> dict[str, Any]:
         return {name: record.model_dump(mode="json") for name, record in self.records.items()}

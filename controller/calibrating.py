@@ -63,6 +63,11 @@ class _RigProbe:
         motion = self._rig.motion
         return motion.move(self._rig.geometry.complete(targets, motion.position), settle)
 
+    def home_again(self) -> bool:
+        if allowed := self._rig.may_home("Home again, to check that no steps were lost?"):
+            self._rig.motion.home()
+        return allowed
+
     def sample(self, antenna: int, count: int) -> tuple[Floats, Values]:
         meter, times, values = self._rig.meter, [], []
         for _, reading in meter.read([antenna], count):

@@ -170,8 +170,8 @@ class Alignment:
     gains: Complexes
     """Logarithms: nepers of amplitude, and radians."""
     gain_errors: Complexes
-    residual: float
-    """The mean squared residual in noise variances: about 1 when the model holds."""
+    misfit: float
+    """The share of the readings' power that is left unexplained; 0 if noise accounts for it."""
 
 
 def align(
@@ -220,4 +220,5 @@ def align(
     errors *= np.sqrt(max(residual, 1.0))
     _, size, turn = np.split(found, [moved, moved + scaled])
     _, size_error, turn_error = np.split(errors, [moved, moved + scaled])
-    return Alignment(found[:moved], errors[:moved], size + 1j * turn, size_error + 1j * turn_error, residual)
+    misfit = (residual - 1) * float(np.mean(deviations**2)) / power if residual > 3 else 0.0
+    return Alignment(found[:moved], errors[:moved], size + 1j * turn, size_error + 1j * turn_error, misfit)

@@ -84,7 +84,7 @@ def _show(rig: Rig, as_json: bool) -> None:
     lines = table(["", "Axis", "Position", "Reach"], rows)
     lines += [f'Stage "{name}": {alarm}' for name, alarm in alarms.items()]
     if position is None and rig.zeroed_by_user and (left_at := zero.recall(rig.config)):
-        lines.append(f"The rig was left at {', '.join(map(mm, left_at))}.")
+        lines.append(f"The rig was left at {', '.join(map(mm, left_at.layout))}.")
     elif position is None:
         lines.append("The position is unknown until the rig is homed. Opening the port reboots many boards.")
     content = {"positions_m": position, "reach_m": geometry.reach, "alarms": alarms, "simulated": rig.simulated}

@@ -60,6 +60,8 @@ class Geometry:
         ]
         self.shared = len(config.antennas) > 1
         self._least_gap = (rail.carriage_width or 0.0) + rail.clearance + max(axis.backlash for axis in self.axes)
+        # Stay clear even if the offsets are wrong, and the rig file's origins right.
+        self._least_gap += max([0.0, *(upper - lower for lower, upper in itertools.pairwise(offsets))])
         self.pitch = self._least_gap + 2 * max(axis.tolerance for axis in self.axes) if self.shared else 0.0
         """The least distance at which neighbours are sent to stand: enough for any rounding to steps."""
         self.spans = [(rail.start, rail.stop)] * count

@@ -6,6 +6,7 @@ import os
 import re
 import sys
 import tempfile
+import uuid
 from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
@@ -61,8 +62,26 @@ def hold_devices(config: RigConfig) -> Iterator[None]:
     devices = {_device_key(address): address for address in addresses if address}
     with contextlib.ExitStack() as stack:
         for key, address in sorted(devices.items()):
-            stack.enter_context(hold(_lock_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.lock", address))
+            stack.enter_context(hold(_device_file(key, "lock"), address))
         yield
+
+
+def move_marks(config: RigConfig, renew: bool = False) -> list[str]:
+    """A mark for each stage that changes whenever any rig file moves it. `renew` changes them."""
+    marks = []
+    for port in (stage.port for stage in config.stages.values() if stage.port):
+        path = _device_file(_device_key(port), "moved")
+        with contextlib.suppress(OSError):  # no mark yet, or no room for one
+            if renew:
+                path.unlink(missing_ok=True)
+                with path.open("x") as file:
+                    file.write(uuid.uuid4().hex)
+            marks.append(path.read_text())
+    return marks
+
+
+def _device_file(key: str, kind: str) -> Path:
+    return _lock_folder() / f"{hashlib.sha256(key.encode()).hexdigest()[:20]}.{kind}"
 
 
 def _device_key(address: str) -> str:
@@ -77,8 +96,8 @@ def _device_key(address: str) -> str:
 
 def _lock_folder() -> Path:
     """Shared by all users of the computer, since they share its devices."""
-    root = Path(os.environ.get("PROGRAMDATA", tempfile.gettempdir())) if sys.platform == "win32" else Path("/tmp")
-    folder = root / "mamove-locks"
+    root = os.environ.get("PROGRAMDATA", tempfile.gettempdir()) if sys.platform == "win32" else "/var/tmp"
+    folder = Path(root) / "mamove-devices"
     with contextlib.suppress(OSError):  # it is there already; if not, locking says why
         folder.mkdir()
         folder.chmod(0o777)

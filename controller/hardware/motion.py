@@ -27,11 +27,12 @@ class Motion:
         self.known = False
         """Whether `position` can be trusted. Nothing moves without it, except to home."""
         self.settle = 0.0
-        self.before_moving: Callable[[], None] | None = None
+        self.before_first_move: Callable[[], None] = lambda: None
+        self._has_moved = False
         self._reported = [0.0] * len(config.axes)
         self._zeros = [0.0] * len(config.axes)
         """For stages zeroed by the user: reported minus machine coordinates."""
-        self._trailing = [False] * len(config.axes)
+        self.trailing = [False] * len(config.axes)
         """Whether each carriage last went down the rail, and so trails its drive by the backlash."""
         self._still_at = 0.0
         self.position: Layout = ()
@@ -43,7 +44,7 @@ class Motion:
 
     def on_rail(self, n: int, reported: float) -> float:
         axis = self.geometry.axes[n]
-        return axis.to_rail(reported - self._zeros[n]) + (axis.backlash if self._trailing[n] else 0.0)
+        return axis.to_rail(reported - self._zeros[n]) + (axis.backlash if self.trailing[n] else 0.0)
 
     def connect(self, name: str) -> None:
         self.known = False
@@ -73,27 +74,28 @@ class Motion:
 
     def home(self) -> None:
         calls = homing_calls(self.geometry, self.infos)
+        self._first_move()
         self.known = False
         with self._braking_on_error():
             for name, axes in calls:
                 self._clock.check()
                 with self._talking_to(name):
                     self._stages[name].home(axes)
-        self._trailing = [axis.info.home is not None and not homes_down(axis) for axis in self.geometry.axes]
+        self.trailing = [axis.info.home is not None and not homes_down(axis) for axis in self.geometry.axes]
         self._still_at = self._clock.now() + self.settle
         self.look()
         if not self.known:
             raise PositionLost("Homing ended, but a stage still does not know where it is. Run `mamove check`.")
 
-    def declare(self, layout: Sequence[float]) -> None:
+    def declare(self, layout: Sequence[float], trailing: Sequence[bool]) -> None:
         """Take the user's word for where the carriages stand."""
         for name, stage in self._stages.items():
             with self._talking_to(name):
                 stage.unlock()
         self.look()
-        self._trailing = [False] * len(layout)
+        self.trailing = list(trailing)
         for n, axis in enumerate(self.geometry.axes):
-            offset = self._reported[n] - axis.to_machine(layout[n])
+            offset = self._reported[n] - axis.to_machine(layout[n] - axis.backlash * trailing[n])
             self._zeros[n] = round(offset / axis.info.step) * axis.info.step
         self._locate()
         self.known = True
@@ -153,9 +155,13 @@ class Motion:
         self.geometry.check(layout)
         if not self.known:
             raise PositionLost("The carriages' position is unknown, so nothing may move until they are homed.")
-        if self.before_moving:
-            self.before_moving()
+        if not self._has_moved:
+            self._first_move()
         return self.position
+
+    def _first_move(self) -> None:
+        self._has_moved = True
+        self.before_first_move()
 
     def _start(
         self, group: Sequence[int], start: Sequence[float], end: Sequence[float], speed: float | None
@@ -170,7 +176,7 @@ class Motion:
                 expected[n] = self._reported[n]
                 if n in group:
                     axis = axes[n]
-                    trailing = self._trailing[n] = end[n] < start[n]
+                    trailing = self.trailing[n] = end[n] < start[n]
                     drive = end[n] - axis.backlash if trailing else end[n]
                     targets[axis.name] = expected[n] = axis.to_machine(drive) + self._zeros[n]
                     pace, acceleration = min(pace, axis.speed), min(acceleration, axis.info.acceleration)

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from mamove.calibration import Backlash, Noise, Paths, Settle, store
@@ -24,6 +25,7 @@ T = TypeVar("T")
 Confirm = Callable[[str], bool]
 
 _DEFAULT_SETTLE = 0.15
+_OFF_RAIL = 0.01
 _MOST_FAULTS = 5
 _MOST_LOSSES = 3
 """In a row, with no new reading between them. A carriage that keeps hitting something must not keep trying."""
@@ -41,9 +43,7 @@ class Rig:
         self.zeroed_by_user, self.homes_freely = "never" in policies, policies == {"auto"}
         self._permitted = False
         self._left_at = zero.recall(config) if self.zeroed_by_user else None
-        self._erased = False
-        if self.zeroed_by_user:
-            self.motion.before_moving = self._erase_position
+        self.motion.before_first_move = partial(zero.forget, config)
         self.use(Calibration())
 
     @property
@@ -90,8 +90,17 @@ class Rig:
         width = self.config.rail.carriage_width or 0.0
         if self.geometry.shared and any(layout[n + 1] - layout[n] < width for n in range(len(layout) - 1)):
             raise InputError(f"Carriages stand in order and at least {mm(width)} apart, so those positions are wrong.")
+        for axis, wiring, x, (start, stop) in zip(
+            self.geometry.axes, self.config.axes, layout, self.geometry.spans, strict=True
+        ):
+            low, high = wiring.travel or (start - _OFF_RAIL, stop + _OFF_RAIL)
+            if not low <= x <= high:
+                raise InputError(
+                    f"{axis.title} cannot be at {mm(x)}, outside {mm(low)} to {mm(high)}. "
+                    "If it really is, say how far it can go with `travel` in the rig file."
+                )
         with self.clock.interrupting("when safe"):
-            self.motion.declare(layout)
+            self.motion.declare(layout, [False] * len(layout))
 
     def use(self, calibration: Calibration) -> None:
         """Apply these corrections to every later move."""
@@ -143,11 +152,12 @@ class Rig:
             advice = "Measure where the carriages stand, and say so with `mamove home --at`."
             if left_at is None:
                 raise PositionLost(f"The position is unknown, and this rig has no home switches. {advice}")
-            places = ", ".join(map(mm, left_at))
+            places = ", ".join(map(mm, left_at.layout))
             if not (self._confirm and self._confirm(f"The rig was left at {places}. Is it still there?")):
                 self._left_at = left_at
                 raise InputError(f"The rig was left at {places}. If it is still there, add --yes. Otherwise: {advice}")
-            self.declare(left_at)
+            with self.clock.interrupting("when safe"):
+                self.motion.declare(*left_at)
             return
         homing_calls(self.geometry, self.motion.infos)
         if not (self.homes_freely or (self._confirm and self._confirm("The position is unknown. Home the rig now?"))):
@@ -158,6 +168,10 @@ class Rig:
 
     def may_home_unasked(self) -> bool:
         return not self.zeroed_by_user and (self.homes_freely or self._confirm is always)
+
+    def may_home(self, question: str) -> bool:
+        with self.clock.interrupting("at once"):
+            return not self.zeroed_by_user and (self.homes_freely or bool(self._confirm and self._confirm(question)))
 
     def persist(
         self,
@@ -192,7 +206,7 @@ class Rig:
 
     def close(self) -> None:
         if self.zeroed_by_user and self.motion.known:
-            zero.remember(self.config, self.motion.position)
+            zero.remember(self.config, self.motion.position, self.motion.trailing)
 
     def _reconnect(self, cause: HardwareError) -> None:
         deadline, pause = self.clock.now() + self.config.scan.reconnect_time, 0.5
@@ -202,11 +216,6 @@ class Rig:
                 raise HardwareError(f"{cause} Reconnecting failed. {(lasting or failures)[0]}") from cause
             self.clock.sleep(pause)
             pause = min(2 * pause, 8.0)
-
-    def _erase_position(self) -> None:
-        if not self._erased:
-            zero.forget(self.config)
-            self._erased = True
 
     def _whole(self, positions: Sequence[float]) -> Layout:
         if len(positions) != len(self.config.axes):

@@ -1,30 +1,48 @@
 """Where a rig without home switches was left. Opening the port reboots many boards, and they forget."""
 
 import contextlib
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from mamove.calibration.store import folder_of, wiring
 from mamove.config import RigConfig
 from mamove.controller.hardware.geometry import Layout
+from mamove.controller.hardware.locks import move_marks
 from mamove.storage import read_json, timestamp, write_json
 
 
-def recall(config: RigConfig) -> Layout | None:
-    """Only a clean exit leaves a position: it is erased before the first move."""
-    if not _path(config).exists():
-        return None
-    saved = read_json(_path(config), "position", 1)
-    return tuple(saved["positions_m"]) if saved.get("rig") == wiring(config) else None
+class LeftAt(NamedTuple):
+    layout: Layout
+    trailing: list[bool]
+    """Which side of its backlash each carriage rests on."""
 
 
-def remember(config: RigConfig, layout: Layout) -> None:
+def recall(config: RigConfig) -> LeftAt | None:
+    """None after a crash, or if another rig file has moved the stages since."""
+    with contextlib.suppress(ValueError, KeyError, TypeError):  # absent or damaged
+        saved = read_json(_path(config), "position", 1)
+        left_at = LeftAt(tuple(map(float, saved["positions_m"])), saved["trailing"])
+        if (saved["rig"], saved["marks"], len(left_at.trailing)) == (
+            wiring(config),
+            move_marks(config),
+            len(config.axes),
+        ):
+            return left_at
+    return None
+
+
+def remember(config: RigConfig, layout: Layout, trailing: Sequence[bool]) -> None:
+    content = {"format": 1, "date": timestamp(), "rig": wiring(config), "marks": move_marks(config)}
     with contextlib.suppress(OSError):  # then the user is asked next time
         _path(config).parent.mkdir(exist_ok=True)
-        write_json(_path(config), {"format": 1, "date": timestamp(), "rig": wiring(config), "positions_m": layout})
+        write_json(_path(config), content | {"positions_m": layout, "trailing": trailing})
 
 
 def forget(config: RigConfig) -> None:
+    """Before the first move, so that only a clean exit leaves a position."""
     _path(config).unlink(missing_ok=True)
+    move_marks(config, renew=True)
 
 
 def _path(config: RigConfig) -> Path:

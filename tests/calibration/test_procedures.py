@@ -88,3 +88,20 @@ def test_a_channel_that_cannot_show_a_quantity_says_so_and_saves_nothing(procedu
 def test_one_antenna_has_no_paths():
     with on_bench() as (rig, _), pytest.raises(InputError, match="one antenna"):
         calibrate(rig, "paths")
+
+
+def test_steps_lost_while_calibrating_are_not_saved_as_an_offset(tmp_path):
+    faults = [{"kind": "slip", "at": "10 s", "antenna": 3}]
+    with on_bench("sim-array", **three(faults=faults)) as (rig, _), pytest.raises(CannotReveal):
+        calibrate(rig, "paths")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(("frequency", "found"), [("28 GHz", True), ("60 GHz", False)])
+def test_backlash_longer_than_a_step_of_the_scan_is_found_or_refused(frequency, found):
+    with on_bench(frequency=frequency, rail={"stop": "45 mm"}, sim={"backlash": "2.3 mm"}) as (rig, _):
+        if found:
+            assert calibrate(rig, "backlash").backlash_m == pytest.approx([2.3e-3], abs=0.05e-3)
+        else:
+            with pytest.raises(CannotReveal):
+                calibrate(rig, "backlash")

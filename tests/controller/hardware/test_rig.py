@@ -5,8 +5,11 @@ from pathlib import Path
 import pytest
 
 from mamove import HardwareError, InputError, Interrupted, PositionLost
+from mamove.calibration import Backlash, store
 from mamove.config import load_rig
+from mamove.config.load import from_table
 from mamove.controller import open_rig, scan
+from mamove.controller.hardware import zero
 from mamove.controller.hardware.rig import connected
 from mamove.drivers import StageStatus
 from mamove.drivers.sim.bench import Bench
@@ -135,3 +138,35 @@ def test_an_unknown_driver_suggests_the_nearest():
     table = rig_table("sim", sim=None, stages={"main": {"driver": "gbrl"}})
     with pytest.raises(InputError, match='Did you mean "grbl"'), open_rig(table):
         pass
+
+
+NO_SWITCHES = {"stages": {"main": {"homing": "never"}}, "sim": {"positions": ["100 mm"], "stage": {"switches": False}}}
+
+
+def test_a_declared_position_must_be_possible():
+    with on_bench(**NO_SWITCHES) as (rig, _), pytest.raises(InputError, match=r"cannot be at 1000.0 mm"):
+        rig.declare([1.0])
+
+
+def test_a_remembered_position_keeps_its_side_of_the_backlash():
+    config = rig_config("sim", **NO_SWITCHES | {"sim": NO_SWITCHES["sim"] | {"backlash": "0.8 mm"}})
+    with Bench(config) as bench:
+        with connected(config, bench=bench) as rig:
+            rig.declare([0.1])
+            store.save(config, Backlash(backlash_m=[0.8e-3], uncertainty_m=[0]), rig.devices.identities, True)
+        for _ in range(3):
+            with connected(config, bench=bench, confirm=True) as rig:
+                rig.move([0.2])
+                rig.move([0.15])
+            assert bench.world.carriage_positions() == pytest.approx([0.15], abs=1e-5)
+
+
+def test_a_remembered_position_is_void_once_another_rig_file_has_moved_the_stage_or_it_is_torn():
+    with Bench(rig_config("sim", **NO_SWITCHES)) as bench:
+        first, second = (from_table(bench.config.table, name, None) for name in ("first", "second"))
+        zero.remember(first, (0.1,), [False])
+        assert zero.recall(first).layout == (0.1,)
+        zero.forget(second)
+        assert zero.recall(first) is None
+    Path("first.calibration/position.json").write_text("{")
+    assert zero.recall(first) is None
