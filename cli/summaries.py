@@ -66,6 +66,8 @@ def verdict(summary: Summary) -> list[str]:
         outcome = (
             "Verified." if summary["verified"] else "NOT VERIFIED: the measured gain is well below the prediction."
         )
+        if summary["verified"] and not summary["trusted"]:
+            outcome = "IN DOUBT: the gain is as measured, but see the warnings."
         lines.append(outcome if summary["reached_m"] else "This is a prediction: nothing was moved or measured.")
     return lines
 

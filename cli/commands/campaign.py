@@ -49,13 +49,19 @@ def campaign(
     except OSError as error:
         raise HardwareError(f"Cannot write {listing}: {error.strerror}. Mend that, and run this again.") from None
     picture = save_for_print(distribution_figure(groups, simulated), work.out, "gain")[0]
-    lines = table(["Label", "Frequency", "N", "Placements", *_COLUMNS.values()], map(_cells, groups))
+    lines = table(["Scan", "Frequency", "N", "Placements", *_COLUMNS.values()], map(_cells, groups))
     lines.append("Means in dB, with 95% confidence intervals.")
     if any(row.baselines == "predicted" for row in rows):
         lines.append("Gains over the baselines are predicted from the scans, except where compare = true.")
     lines += [f"Table: {listing}", f"Picture: {picture}", *([SIMULATED] if simulated else [])]
     summary = [
-        {"label": g.label, "frequency_hz": g.frequency_hz, "antennas": g.antennas, "count": len(g.rows)}
+        {
+            "entry": g.entry,
+            "label": g.label,
+            "frequency_hz": g.frequency_hz,
+            "antennas": g.antennas,
+            "count": len(g.rows),
+        }
         | {column: dict(zip(("mean", "ci95"), g.mean(column), strict=True)) for column in _COLUMNS}
         for g in groups
     ]
@@ -69,4 +75,4 @@ def _cells(group: Group) -> list[str]:
     means = [group.mean(column) for column in _COLUMNS]
     figures = ["-" if m is None else f"{m:.2f}" + ("" if half is None else f" +/- {half:.2f}") for m, half in means]
     label = "".join(c if c.isprintable() else " " for c in group.label)
-    return [label, hertz(group.frequency_hz), str(group.antennas), str(len(group.rows)), *figures]
+    return [f"{group.entry} {label}", hertz(group.frequency_hz), str(group.antennas), str(len(group.rows)), *figures]

@@ -30,7 +30,16 @@ def distribution_figure(groups: Sequence[Group], simulated: bool) -> Figure:
         axes.ticklabel_format(axis="x", useOffset=False)
         axes.locator_params(axis="x", nbins=5)
     names = [
-        ", ".join(filter(None, [" ".join(g.label.split())[:30], hertz(g.frequency_hz), f"N = {g.antennas}"]))
+        ", ".join(
+            filter(
+                None,
+                [
+                    f"{g.entry}: " + " ".join(g.label.split())[:30] if g.label else f"Scan {g.entry}",
+                    hertz(g.frequency_hz),
+                    f"N = {g.antennas}",
+                ],
+            )
+        )
         for g in groups
     ]
     panels[0].set_yticks(range(len(groups)), names, parse_math=False)

@@ -30,6 +30,7 @@ from mamove.units import duration, hertz
 log = logging.getLogger("mamove")
 
 MAX_SCANS = 10_000
+_LABEL = "campaign"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ class Job:
     """One scan, and the placements on it."""
 
     entry: ScanEntry
+    number: int
+    """Of the entry in the file."""
     repeat: int
     config: RigConfig
     antennas: tuple[int, ...]
@@ -50,7 +53,7 @@ class Job:
     def lacking(self) -> tuple[Run | None, list[int]]:
         """The run so far, and the numbers of antennas not yet placed on it."""
         run = load_run(self.path) if is_run(self.path) else None
-        placed = {len(placement["positions_m"]) for placement in run.placements} if run else set()
+        placed = {len(placement["positions_m"]) for placement in _placements(run)} if run else set()
         return run, [count for count in self.antennas if count not in placed]
 
 
@@ -73,12 +76,12 @@ class Campaign:
         if (total := sum(entry.repeats * max(len(entry.frequencies), 1) for entry in config.scans)) > MAX_SCANS:
             raise InputError(f"{file} asks for {total} scans; the limit is {MAX_SCANS}.")
         self.jobs: list[Job] = []
-        for entry in config.scans:
+        for number, entry in enumerate(config.scans, 1):
             tunings = [tuned(base, frequency) for frequency in dict.fromkeys(entry.frequencies)] or [base]
             antennas = tuple(dict.fromkeys(entry.antennas)) or (antennas_to_place(base, None),)
             for repeat, tuning in itertools.product(range(1, entry.repeats + 1), tunings):
                 folder = self.out / f"{len(self.jobs) + 1:04d}"
-                self.jobs.append(Job(entry, repeat, tuning, antennas, folder, tuning is tunings[0]))
+                self.jobs.append(Job(entry, number, repeat, tuning, antennas, folder, tuning is tunings[0]))
         self._refuse_other_campaign()
 
     def check(self) -> float:
@@ -126,7 +129,7 @@ class Campaign:
     def rows(self) -> list[Row]:
         """One for each placement so far."""
         runs = [(job, load_run(job.path)) for job in self.jobs if is_run(job.path)]
-        return [row_of(run, job.repeat, placement) for job, run in runs for placement in run.placements]
+        return [row_of(run, job.number, job.repeat, placement) for job, run in runs for placement in _placements(run)]
 
     def _open(self, job: Job) -> contextlib.AbstractContextManager[Rig]:
         config = job.config
@@ -143,7 +146,9 @@ class Campaign:
             if self.out.is_file() or any(path.stem != "campaign" for path in self.out.glob("*")):
                 raise InputError(f"{self.out} already exists, and is not this campaign's. Choose another --out.")
             return
-        for index, then in enumerate(read_json(record, "campaign", 1)["jobs"]):
+        if not isinstance(recorded := read_json(record, "campaign", 1).get("jobs"), list):
+            raise InputError(f"{record} is damaged: it lists no jobs. Choose another --out.")
+        for index, then in enumerate(recorded):
             now = self.jobs[index].as_json() if index < len(self.jobs) else None
             if now != then and is_run(self.out / f"{index + 1:04d}"):
                 raise InputError(
@@ -179,9 +184,16 @@ class Campaign:
             run = scan(rig, out=job.path, **asked)
         for count in antennas:
             try:
-                place(rig, run, count, method=entry.method, compare=entry.compare)
+                placement = place(rig, run, count, method=entry.method, compare=entry.compare, label=_LABEL)
+                for warning in (text for text in placement.warnings if text not in run.warnings):
+                    log.warning("%s", warning)
             except VerificationFailed as failure:
                 log.warning("%s", failure)
+
+
+def _placements(run: Run) -> list[dict[str, Any]]:
+    """Without those that someone made on the run by hand."""
+    return [placement for placement in run.placements if placement["label"] == _LABEL]
 
 
 def _try_out(rig: Rig, job: Job) -> float:

@@ -16,10 +16,14 @@ class Row:
     """One placement. Gains over a baseline are measured if it was, and otherwise predicted; `baselines` says which."""
 
     run: str
+    entry: int
+    """Which `[[scans]]` of the file, from 1."""
     label: str
     repeat: int
     date: str
     frequency_hz: float
+    strategy: str
+    method: str
     antennas: int
     predicted_db: float | None
     measured_db: float | None
@@ -28,14 +32,15 @@ class Row:
     over_selection_db: float | None
     baselines: str
     sound: bool
-    """The placement was verified, and the scan left no doubt."""
+    """The placement was verified, and left no doubt."""
     simulated: bool
 
 
 @dataclass(frozen=True)
 class Group:
-    """The sound placements with one label, frequency and number of antennas."""
+    """The sound placements of one entry, at one frequency and number of antennas."""
 
+    entry: int
     label: str
     frequency_hz: float
     antennas: int
@@ -56,7 +61,7 @@ class Group:
         return float(np.mean(values)), float(stdtrit(len(values) - 1, 0.975) * error)
 
 
-def row_of(run: Run, repeat: int, placement: Mapping[str, Any]) -> Row:
+def row_of(run: Run, entry: int, repeat: int, placement: Mapping[str, Any]) -> Row:
     compared = any(baseline and baseline["reached_m"] for baseline in placement["baselines"].values())
     key = "measured_gain_db" if compared else "gain_db"
 
@@ -66,10 +71,13 @@ def row_of(run: Run, repeat: int, placement: Mapping[str, Any]) -> Row:
 
     return Row(
         run=run.path.name,
+        entry=entry,
         label=run.manifest["label"],
         repeat=repeat,
         date=placement["date"],
         frequency_hz=run.manifest["frequency_hz"],
+        strategy=run.strategy,
+        method=placement["method"],
         antennas=len(placement["positions_m"]),
         predicted_db=placement["gain_db"],
         measured_db=placement["measured_gain_db"],
@@ -77,15 +85,15 @@ def row_of(run: Run, repeat: int, placement: Mapping[str, Any]) -> Row:
         over_fixed_db=over("fixed"),
         over_selection_db=over("selection"),
         baselines="measured" if compared else "predicted",
-        sound=placement["verified"] and run.trusted,
+        sound=placement["verified"] and placement["trusted"],
         simulated=run.simulated,
     )
 
 
 def groups_of(rows: Sequence[Row]) -> list[Group]:
-    found: dict[tuple[str, float, int], list[Row]] = {}
+    found: dict[tuple[int, str, float, int], list[Row]] = {}
     for row in rows:
-        found.setdefault((row.label, row.frequency_hz, row.antennas), []).append(row)
+        found.setdefault((row.entry, row.label, row.frequency_hz, row.antennas), []).append(row)
     return [
         Group(*key, [r for r in members if r.sound], sum(not r.sound for r in members))
         for key, members in found.items()

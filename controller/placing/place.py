@@ -42,7 +42,9 @@ def predict(
     spacing = config.rail.min_spacing if min_spacing is None else min_spacing
     solution = solve(channel, count, spacing, method=method, time_limit=time_limit)
     warnings = [note.removeprefix("Warning: ") for note in channel.notes if note.startswith("Warning: ")]
-    return Placement(solution, channel, len(config.antennas) == 1, run.simulated, warnings=tuple(warnings))
+    return Placement(
+        solution, channel, len(config.antennas) == 1, run.simulated, warnings=tuple(warnings), trusted=run.trusted
+    )
 
 
 def antennas_to_place(config: RigConfig, antennas: int | None) -> int:
@@ -60,6 +62,7 @@ def place(
     *,
     method: str = "optimal",
     compare: bool = False,
+    label: str = "",
     min_spacing: float | None = None,
     frequency: float | None = None,
     band: tuple[float, float] | None = None,
@@ -70,6 +73,7 @@ def place(
     """Solve on a run, move there and measure. Raises `VerificationFailed` if the gain falls well short.
 
     With `compare`, the two baselines are measured as well, between two measurements of the chosen layout.
+    `label` is kept with the placement.
     """
     run.check_rig(rig)
     # The map's positions mean what they meant during the scan, so its paths stay in force.
@@ -99,11 +103,11 @@ def place(
             contextlib.closing(Recorder(rig, run.path / PLACEMENTS, history)) as recorder,
         ):
             try:
-                recorder.start()
+                recorder.start(run.manifest["created"])
                 visitor = _Visitor(recorder, run, frequency, band, weights)
                 placement = judge(rig, visitor.measure_all(placement, baselines))
                 spacing = rig.config.rail.min_spacing if min_spacing is None else min_spacing
-                request = {"frequency_hz": frequency, "band_hz": band, "receiver_weights": weights}
+                request = {"label": label, "frequency_hz": frequency, "band_hz": band, "receiver_weights": weights}
                 request |= {"interpolate": interpolate, "min_spacing_m": spacing}
                 calibration = rig.calibration.as_json()
                 recorder.event("placement", date=timestamp(), **request, **placement.as_json(), calibration=calibration)

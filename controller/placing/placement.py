@@ -48,6 +48,8 @@ class Placement:
     """The baselines that were measured too."""
     failures: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    trusted: bool = True
+    """False if the scan, or the measurement, gives reason to doubt that these are the best positions."""
 
     @property
     def verified(self) -> bool:
@@ -72,6 +74,7 @@ class Placement:
             "carriages": solution.carriages and [carriage + 1 for carriage in solution.carriages],
             "weights": None if weights is None else [[weight.real, weight.imag] for weight in weights.tolist()],
             "verified": self.verified,
+            "trusted": self.trusted,
             "failures": list(self.failures),
             "warnings": list(self.warnings),
             "virtual": self.virtual,

@@ -43,18 +43,24 @@ def judge(rig: Rig, placement: Placement) -> Placement:
         failures.append(
             f"A cable may be loose, steps lost, or the room changed. Check the rig, {cables}and scan again."
         )
-    warnings = [*placement.warnings, *rig.cautions()]
+    doubts = []
+    if not failures and allowed * solution.gain > total:
+        doubts.append(
+            f"The measured gain is {solution.gain_db - measured.gain_db:.1f} dB below the prediction. The scan is "
+            "noisy enough to explain that, so noise chose some positions. Scan again with more --averages."
+        )
     if allowed * total - solution.gain > spread:
-        warnings.append(
+        doubts.append(
             f"The measured gain is {measured.gain_db - solution.gain_db:.1f} dB above the prediction, so the "
             "channel is not as it was scanned, and these positions may not be the best."
         )
     elif not failures and (share := _mismatch(rig, placement.channel, solution, measured, noise)):
-        warnings.append(
+        doubts.append(
             f"The measured field differs from the map by {share:.1%} of its power. Steps may have been lost, or the "
             "room may have changed: the gain is as measured, but the positions may not be the best."
         )
-    return replace(placement, failures=tuple(failures), warnings=tuple(dict.fromkeys(warnings)))
+    warnings = tuple(dict.fromkeys([*placement.warnings, *rig.cautions(), *doubts]))
+    return replace(placement, failures=tuple(failures), warnings=warnings, trusted=placement.trusted and not doubts)
 
 
 def _mismatch(rig: Rig, channel: ChannelMap, layout: Layout, measured: Measurement, noise: Floats) -> float:

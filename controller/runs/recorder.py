@@ -24,9 +24,9 @@ class Recorder:
         self._stop, self._visit = Stop((), ()), 0
         self._position: tuple[float, ...] = ()
 
-    def start(self) -> None:
-        """Mark a new spell of work, with the bench as it now is."""
-        self.event("start", date=timestamp(), settle_s=self.rig.motion.settle, devices=self.rig.snapshot())
+    def start(self, run: str) -> None:
+        """Mark a new spell of work, with the bench as it now is. `run` ties the log to its manifest."""
+        self.event("start", run=run, date=timestamp(), settle_s=self.rig.motion.settle, devices=self.rig.snapshot())
 
     def time(self, on_clock: float | None = None) -> float:
         """The log's own time, which runs on from one spell of work to the next."""

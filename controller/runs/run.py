@@ -52,6 +52,10 @@ class Run:
 
     def __init__(self, path: Path, manifest: dict[str, Any], history: History) -> None:
         self.path, self.manifest, self.history = path, manifest, history
+        shape = (len(manifest["receivers"]), len(manifest["frequencies_hz"]))
+        foreign = any(start["run"] != manifest["created"] for start in history.of_kind("start"))
+        if foreign or (history.readings and history.readings[0].values.shape != shape):
+            raise InputError(f"In {path}, {MANIFEST} and {READINGS} do not belong together. Copy the run again.")
 
     @property
     def status(self) -> str:

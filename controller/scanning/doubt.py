@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mamove.channel import ChannelMap, Traces, power_of
+from mamove.channel import ChannelMap, Traces, nearest_frequency, power_of
 from mamove.config import RigConfig
+from mamove.controller.runs.corrections import neighbours
 from mamove.optimizer import optimal
 from mamove.optimizer.field import Field
 from mamove.optimizer.interpolate import MISFIT, fit_column
@@ -20,9 +21,22 @@ def fit_receivers(traces: Traces) -> list[Field]:
     return [fit_column(part, receiver, 0, wavelength_of(part.frequency)) for receiver in range(len(part.receivers))]
 
 
-def misfit(fields: list[Field]) -> float:
-    """The share of the readings that waves cannot explain, or 0 if the model fits."""
-    worst = max(field.misfit for field in fields)
+def misfit(traces: Traces, joined: bool) -> float:
+    """The share of the readings that waves cannot explain, or 0 if the model fits.
+
+    Few readings leave little to spare, so neighbouring frequencies are tried too. Not so for readings `joined` from
+    several antennas, whose cables are known at one frequency only.
+    """
+    assert traces.frequencies is not None
+    assert traces.frequency
+    near = neighbours(traces.frequencies, traces.frequency)
+    own = nearest_frequency(traces.frequencies, traces.frequency)
+    columns = {own} if joined else {own, *near[:: max(len(near) // 10, 1)].tolist()}
+    worst = max(
+        fit_column(traces, receiver, column, wavelength_of(traces.frequencies[column])).misfit
+        for receiver in range(len(traces.receivers))
+        for column in columns
+    )
     return worst if worst > MISFIT else 0.0
 
 

@@ -49,11 +49,11 @@ def resume(rig: Rig, run: Run, *, progress: Callable[[Progress], None] | None = 
     run.check_rig(rig)
     # Every point of a run must be positioned by the same corrections.
     with run.locked(), rig.using(run.calibration):
-        if run.status == "complete" and not run.missing:
-            return run
         plan = run.history.plan
         if plan is None:
             raise InputError(f"{run.path} has no plan on record, so it cannot be resumed. Start a new scan.")
+        if run.status == "complete" and not run.missing:
+            return run
         for stop in (*plan.stops, *plan.references):
             rig.geometry.check(stop.layout)
         rig.ask_to_move()
@@ -81,7 +81,7 @@ def _carry_out(rig: Rig, run: Run, plan: Plan | None, progress: Callable[[Progre
             scanner = Scanner(run, recorder, progress)
             if plan:
                 recorder.adopt(plan)
-            recorder.start()
+            recorder.start(run.manifest["created"])
             for caution in rig.cautions() + rig.geometry.unreachable():
                 recorder.warn(caution)
             scanner.finish()

@@ -162,8 +162,8 @@ class Scanner:
     def _refine(self) -> bool:
         """Whether a quick scan needs more: a dense scan if the model does not fit, else a stop where it is in doubt."""
         plan = self._plan
-        fields = doubt.fit_receivers(self._run.traces())
-        if share := doubt.misfit(fields):
+        traces = self._run.traces()
+        if share := doubt.misfit(traces if plan.strategy == "sparse" else traces.select(), self._rig.geometry.shared):
             if self._rig.may_home_unasked():
                 self._rig.motion.home()  # lost steps are one cause of a misfit
             self._fall_back(f"waves of this frequency leave {min(share, 1):.1%} of the readings unexplained")
@@ -171,7 +171,7 @@ class Scanner:
         if plan.strategy == "fly" or len(self._extensions()) >= _MOST_EXTRA_STOPS:
             return False
         try:
-            loss, position = doubt.next_point(fields, self._run.channel(), self._rig.config)
+            loss, position = doubt.next_point(doubt.fit_receivers(traces), self._run.channel(), self._rig.config)
         except InputError:  # too noisy to rebuild, or too many antennas: `place` will say which
             return False
         if loss <= doubt.WORTH_A_STOP_DB:
@@ -192,4 +192,5 @@ class Scanner:
         reason = f"The {self._plan.strategy} scan fell back to a dense one, because {why}."
         self._recorder.warn(reason)
         self._recorder.void(0, self._history.next, reason)
-        self._recorder.adopt(dense_plan(self._rig, self._rig.averages, reason))
+        asked = self._plan.averages if self._plan.strategy == "sparse" and self._plan.averages > 2 else 1
+        self._recorder.adopt(dense_plan(self._rig, max(asked, self._rig.averages), reason))

@@ -146,3 +146,13 @@ def test_the_curve_grows_in_the_terminal():
         heights.append(len(re.findall("[\u2581-\u2588]", drawn.get())))
     assert 0 < heights[0] < heights[1]
     assert "100%" in drawn.get()
+
+
+def test_a_campaign_keeps_unlike_entries_and_placements_by_hand_out_of_each_others_means(mamove):
+    entry = '[[scans]]\npoints = 24\nantennas = 4\nmethod = "{}"\n'
+    Path("c.toml").write_text('rig = "sim"\n' + entry.format("optimal") + entry.format("selection"))
+    mamove("campaign", "c.toml")
+    mamove("place", "-n", 4, "--frequency", "5.1GHz")
+    done = mamove("campaign", "c.toml", "--json").json
+    assert [row["method"] for row in done["rows"]] == ["optimal", "selection"]
+    assert [group["count"] for group in done["summary"]] == [1, 1]

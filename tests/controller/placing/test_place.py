@@ -94,3 +94,10 @@ def test_an_impossible_request_says_how_many_fit_and_moves_nothing():
             place(rig, run, 13)
         assert bench.world.carriage_positions() == before
     assert run.placements == []
+
+
+def test_a_shortfall_that_only_noise_excuses_is_not_trusted():
+    with on_bench(sim={"snr": "5 dB"}) as (rig, _):
+        placement = place(rig, scan(rig))
+    assert not placement.trusted
+    assert "--averages" in placement.warnings[0]

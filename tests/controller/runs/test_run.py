@@ -75,3 +75,15 @@ def test_the_newest_run_is_found_wherever_it_was_put():
     with on_bench() as (rig, _):
         for out in (None, "data/monday/a", "b", None):
             assert scan(rig, out=out, points=2).path == load_run().path
+
+
+def test_a_manifest_beside_another_runs_log_is_refused():
+    with on_bench() as (rig, _):
+        for out in "ab":
+            scan(rig, out=out, points=2)
+        shutil.copy("a/manifest.json", "b")
+        with pytest.raises(InputError, match="do not belong together"):
+            load_run("b")
+        Path("a/readings.jsonl").unlink()
+        with pytest.raises(InputError, match="no plan"):
+            resume(rig, load_run("a"))

@@ -33,6 +33,7 @@ def test_a_noisy_sparse_scan_measures_more_where_it_is_in_doubt():
     ("strategy", "sim", "why"),
     [
         ("sparse", {"roughness": "-6 dB"}, "unexplained"),
+        ("sparse", {"roughness": "-10 dB", "seed": 3}, "unexplained"),
         ("fly", {"roughness": "-6 dB"}, "unexplained"),
         ("sparse", {"drift_phase": "60 deg"}, "reference point changed"),
     ],
