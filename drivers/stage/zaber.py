@@ -261,6 +261,7 @@ class Zaber:
             max_speed=settings["maxspeed"] * _SPEED_UNIT * step,
             acceleration=(settings["accel"] or 2**31) * _ACCELERATION_UNIT * step,  # zero means no limit
             home=settings["limit.home.preset"] * step if "limit.home.preset" in settings else None,
+            pull_off=1e-3,  # assumed: an axis that starts on its sensor backs off to find the edge
         )
 
     def _warnings(self, name: str) -> list[str]:

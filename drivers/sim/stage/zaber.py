@@ -97,7 +97,7 @@ class ZaberAxis:
         if velocity := self.motor.velocity():
             profile = Profile.brake(abs(velocity), self._acceleration())
             self.motor.drive(profile, 1 if velocity > 0 else -1)
-            yield profile.duration
+            yield from self._run_until(self._scheduler.now + profile.duration)
         if task:
             yield from task
         self.busy = False
@@ -105,7 +105,10 @@ class ZaberAxis:
 
     def _move(self, target: int, speed: int) -> Task:
         distance = (target + self._zero) * self.motor.step - self.motor.count()
-        end = self._drive(distance, speed)
+        yield from self._run_until(self._drive(distance, speed))
+
+    def _run_until(self, end: float) -> Task:
+        """A limit sensor stops any motion, braking too."""
         touch = self.motor.switch_time() if self._has_sensor else None
         if touch is not None and touch < end - 1e-3:
             yield touch - self._scheduler.now
