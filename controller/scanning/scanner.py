@@ -144,7 +144,9 @@ class Scanner:
     def _conclude(self) -> bool:
         """False if there is more to measure."""
         plan, watch = self._plan, self._watch
-        steady, rehome = watch.drift().steady, self._rig.config.scan.rehome
+        # A stage that has lost steps once may lose them again where only homing shows it.
+        slipped = any(check["verdict"] == "slipped" for check in self._history.of_kind("check"))
+        steady, rehome = watch.drift().steady, self._rig.config.scan.rehome or slipped
         if plan.strategy == "sparse" and not steady:
             if watch.verify(plan, rehome=True):
                 self._fall_back("the reference point changed (drift, lost steps or the room)")

@@ -178,7 +178,7 @@ def test_a_full_disk_stops_cleanly_and_the_run_resumes():
 
 
 @posix
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(12), 809])
 def test_a_short_soak(seed):
     outcome = soak.run_job(seed)
     assert outcome.violations == []
