@@ -14,7 +14,7 @@ from jobs import scratch, verdict
 from mamove.controller import open_rig, scan
 from mamove.drivers import AxisInfo, InstrumentInfo, Reading, StageInfo, StageStatus
 
-ROUNDS = 9
+ROUNDS = 5
 RIG = {
     "frequency": "5 GHz",
     "rail": {"start": "0 mm", "stop": "1000 mm", "min_spacing": "30 mm"},
