@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from mamove.config.fields import (
     Acceleration,
@@ -17,6 +17,7 @@ from mamove.config.fields import (
     Speed,
     Table,
     Time,
+    one_or_more,
 )
 from mamove.config.instrument import SimInstrument
 from mamove.config.radio import SimRadio
@@ -67,6 +68,16 @@ class SimConfig(Table):
     """The time in which the drift amounts to `drift_gain` and `drift_phase`."""
     drift_shape: Literal["linear", "warm-up"] = "linear"
 
+    # Who else is in it. Levels are against the mean signal.
+    people: Decibels | None = None
+    """Adds, at this level, waves whose amplitudes wander."""
+    people_time: Annotated[Time, Field(gt=0)] = 2.0
+    """In this time their autocorrelation falls to 1/e."""
+    walks: Annotated[tuple[Time, ...], BeforeValidator(one_or_more)] = ()
+    """Bench times at which someone starts to walk through, which takes 3 s."""
+    bursts: Annotated[float, Field(strict=True, ge=0, le=1)] = 0.0
+    """The share of sweeps that a Wi-Fi packet hits."""
+
     # Every axis.
     travel: Length = 0.38
     home: Literal["start", "stop"] = "stop"
@@ -78,6 +89,19 @@ class SimConfig(Table):
     ringing: Gap = 0.2e-3
     ringing_decay: Annotated[Time, Field(gt=0)] = 0.04
     ringing_frequency: Frequency = 12.0
+    screw_error: Gap = 0.0
+    """The peak of the lead screw's periodic error, which repeats every `screw_lead`."""
+    screw_lead: Length = 8e-3
+    screw_scale: Annotated[float, Field(strict=True, ge=-0.1, le=0.1)] = 0.0
+    """The carriage goes further than it is told by this share of its distance from home."""
+
+    # Every cable, and the switch.
+    flex_gain: Decibels = 0.0
+    flex_phase: Angle = 0.0
+    """The peaks of a ripple that repeats every `flex_period` of travel."""
+    flex_period: Length = 0.15
+    leakage: Annotated[Decibels, Field(lt=0)] | None = None
+    """What the switch lets through from each idle port."""
 
     # Each antenna, in order.
     positions: tuple[Position, ...] = ()

@@ -1,5 +1,7 @@
 """The radio channel of the emulated lab."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mamove.channel import Complexes, Floats
@@ -14,8 +16,26 @@ _PAPERS_FREQUENCY = 5e9
 _ROUGH_PATHS = 40
 
 
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """Plane waves, with a delay on each so that their sum also varies with frequency."""
+
+    paths: Paths
+    delays: Floats
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator, count: int) -> "Waves":
+        return cls(Paths.draw(rng, count), rng.uniform(0, _LONGEST_DELAY, count))
+
+    def at(self, positions: Floats, frequencies: Floats) -> Complexes:
+        """Each wave, of unit amplitude, at each position for its own frequency: (M, P)."""
+        column = frequencies[:, None]
+        cycles = self.paths.advance(positions) * column / SPEED_OF_LIGHT - (column - _PAPERS_FREQUENCY) * self.delays
+        return np.asarray(np.exp(2j * np.pi * cycles))
+
+
 class Room:
-    """The paper's channel towards one receiver, with a delay on each path so that it also varies with frequency."""
+    """The paper's channel towards one receiver."""
 
     def __init__(self, config: RigConfig, sim: SimConfig, receiver: int, epoch: int = 0) -> None:
         rng = np.random.default_rng([sim.seed, receiver, epoch])
@@ -25,8 +45,7 @@ class Room:
             rough = Paths.draw(rng, _ROUGH_PATHS)
             amplitudes = np.concatenate([amplitudes, rough.amplitudes * 10 ** (sim.roughness / 20)])
             directions = np.concatenate([directions, rough.directions * 3.5])
-        self._paths = Paths(amplitudes, directions)
-        self._delays = rng.uniform(0, _LONGEST_DELAY, len(amplitudes))
+        self.waves = Waves(Paths(amplitudes, directions), rng.uniform(0, _LONGEST_DELAY, len(amplitudes)))
         self._sim = sim
         self._middle = (config.rail.start + config.rail.stop) / 2
 
@@ -35,12 +54,17 @@ class Room:
         sim = self._sim
         if sim.through:
             return np.ones(len(positions), dtype=complex)
-        column = frequencies[:, None]
-        cycles = self._paths.advance(positions) * column / SPEED_OF_LIGHT - (column - _PAPERS_FREQUENCY) * self._delays
-        field = np.exp(2j * np.pi * cycles) @ self._paths.amplitudes
+        field = self.waves.at(positions, frequencies) @ self.waves.paths.amplitudes
         if sim.source_distance:
             offsets = positions.reshape(len(positions), -1) - self._middle
             reach = np.sqrt((offsets**2).sum(axis=1) + sim.source_distance**2)
             spherical = sim.source_distance / reach * np.exp(-2j * np.pi * reach * frequencies / SPEED_OF_LIGHT)
             field = (field + spherical) / np.sqrt(2)
         return np.asarray(field * 10 ** (sim.level / 20))
+
+    def strongest(self, positions: Floats, frequencies: Floats) -> Complexes:
+        """The strongest plane wave's part of `response`."""
+        amplitudes = self.waves.paths.amplitudes
+        path = np.abs(amplitudes).argmax()
+        scale = 10 ** (self._sim.level / 20) / (np.sqrt(2) if self._sim.source_distance else 1)
+        return np.asarray(self.waves.at(positions, frequencies)[:, path] * amplitudes[path] * scale)

@@ -8,6 +8,7 @@ import numpy as np
 from mamove.channel import Complexes, Floats
 from mamove.config.rig import RigConfig
 from mamove.drivers.sim.motor import Motor
+from mamove.drivers.sim.occupants import Bursts, People
 from mamove.drivers.sim.room import Room
 from mamove.drivers.sim.scheduler import Scheduler
 from mamove.errors import InputError
@@ -16,6 +17,13 @@ SERIAL_NUMBER = "MAMOVE-SIMULATED"
 """In every emulated instrument's identity, so that its readings are marked whatever the rig file says."""
 
 _LEAST_SAMPLES = 5
+_FLEX_GOING_DOWN = 1.3
+"""A cable bends otherwise when it is pushed than when it is pulled."""
+
+
+def _points(positions: Floats) -> Floats:
+    """(M,) on a rail, (M, 2) on a plane."""
+    return positions[:, 0] if positions.ndim == 2 and positions.shape[1] == 1 else positions
 
 
 class World:
@@ -34,6 +42,13 @@ class World:
         gains, phases = np.array(sim.path_gains or [0.0] * count), np.array(sim.path_phases or [0.0] * count)
         self.cables: Complexes = 10 ** (gains / 20) * np.exp(1j * phases)
         self._rooms = [[Room(config, sim, receiver)] for receiver in range(len(config.parameters(0)))]
+        is_occupied = (sim.people is not None or sim.walks) and not sim.through
+        self._people = [People(sim, receiver) for receiver in range(len(self._rooms))] if is_occupied else []
+        self.bursts = Bursts(sim, config.frequency)
+        turns = np.random.default_rng([sim.seed, 1_004]).uniform(0, 2 * np.pi, size=(count, 3))
+        self._flex_starts = turns[:, :2]
+        leaks = config.switch is not None and sim.leakage is not None
+        self._leaks = 10 ** ((sim.leakage or 0) / 20) * np.exp(1j * turns[:, 2]) if leaks else None
         self.room_changes: list[float] = []
         self._signs = [-1.0 if axis.reversed else 1.0 for axis in config.axes]
         self._offsets = [*sim.offsets, *[0.0] * len(config.axes)]
@@ -59,7 +74,7 @@ class World:
         return None
 
     def field(self, parameter: str, frequencies: Floats, start: float, end: float) -> Complexes:
-        """What a sweep from `start` to `end` sees, without noise. Call it at `end` or later.
+        """What a sweep from `start` to `end` sees, without the instrument's own noise. Call it at `end` or later.
 
         Each frequency has its turn, wherever the antenna then is. An open port reads zero.
         """
@@ -69,11 +84,25 @@ class World:
         antenna, receiver = route
         each = math.ceil(_LEAST_SAMPLES / len(frequencies))
         times = start + (end - start) * (np.arange(len(frequencies) * each) + 0.5) / (len(frequencies) * each)
-        knots = np.linspace(start, end, _LEAST_SAMPLES)
-        track = np.array([self.antenna_position(antenna, time - self.sim.reading_lag) for time in knots])
-        positions = np.column_stack([np.interp(times, knots, axis) for axis in track.T])
-        values = self.truth(positions, antenna, (start + end) / 2, np.repeat(frequencies, each), receiver)
-        return np.asarray(values.reshape(-1, each).mean(axis=1))
+        knots, middle, tones = np.linspace(start, end, _LEAST_SAMPLES), (start + end) / 2, np.repeat(frequencies, each)
+        room = self.room(receiver, middle)
+
+        def delivered(port: int) -> Complexes:
+            track = np.array([self.antenna_position(port, time - self.sim.reading_lag) for time in knots])
+            positions = np.column_stack([np.interp(times, knots, axis) for axis in track.T])
+            points = _points(positions)
+            field = room.response(points, tones)
+            if self._people:
+                field = field + self._people[receiver].field(room, points, tones, times)
+            return field * self._cable(port, points, middle)
+
+        values = delivered(antenna)
+        if self._leaks is not None:
+            values = values + sum(leak * delivered(port) for port, leak in enumerate(self._leaks) if port != antenna)
+        values = (values * self.drift(middle)).reshape(-1, each).mean(axis=1)
+        if self.sim.bursts and not self.sim.through:
+            values = values + self.bursts.noise(frequencies, start) * self.cables[antenna]
+        return np.asarray(values)
 
     def measure(self, parameter: str, frequencies: Floats, start: float, end: float) -> Complexes:
         """`field`, with the noise of one reading."""
@@ -88,12 +117,17 @@ class World:
         frequencies: Floats | None = None,
         receiver: int = 0,
     ) -> Complexes:
-        """What an antenna would deliver at each position, cable and drift included. By default, now."""
+        """What an antenna alone would deliver at each position, cable and drift included. By default, now.
+
+        The room is empty of people and bursts, and the carriage has come up the rail.
+        """
         time = self.scheduler.now if time is None else time
-        room = self._rooms[receiver][sum(change <= time for change in self.room_changes)]
-        points = positions[:, 0] if positions.ndim == 2 and positions.shape[1] == 1 else positions
+        points, room = _points(positions), self.room(receiver, time)
         field = room.response(points, np.array([self.config.frequency]) if frequencies is None else frequencies)
-        return np.asarray(field * self.cables[antenna] * self.drift(time))
+        return np.asarray(field * self._cable(antenna, points) * self.drift(time))
+
+    def room(self, receiver: int, time: float) -> Room:
+        return self._rooms[receiver][sum(change <= time for change in self.room_changes)]
 
     def drift(self, time: float) -> complex:
         sim = self.sim
@@ -111,12 +145,12 @@ class World:
     def antenna_position(self, antenna: int, time: float) -> list[float]:
         """One coordinate on a rail, two on a plane."""
         axes = (0, 1) if self.config.is_plane else (antenna,)
-        return [self._on_rail(axis, self.motors[axis].antenna(time)) for axis in axes]
+        return [self._truly(axis, self.motors[axis].antenna(time)) for axis in axes]
 
     def carriage_positions(self, time: float | None = None) -> Floats:
         """One for each of `config.axes`."""
         time = self.scheduler.now if time is None else time
-        return np.array([self._on_rail(axis, motor.carriage(time)) for axis, motor in enumerate(self.motors)])
+        return np.array([self._truly(axis, motor.carriage(time)) for axis, motor in enumerate(self.motors)])
 
     def closest_approach(self) -> float:
         """The least distance that there has ever been between two neighbouring carriages."""
@@ -125,7 +159,7 @@ class World:
             below, above = self.motors[lower : lower + 2]
 
             def gap(time: float, lower: int = lower, below: Motor = below, above: Motor = above) -> float:
-                return self._on_rail(lower + 1, above.carriage(time)) - self._on_rail(lower, below.carriage(time))
+                return self._truly(lower + 1, above.carriage(time)) - self._truly(lower, below.carriage(time))
 
             times = sorted({min(time, self.scheduler.now) for time in below.breakpoints() + above.breakpoints()})
             least = min(least, gap(0.0), gap(self.scheduler.now))
@@ -144,6 +178,31 @@ class World:
             for motor in self.motors
             for shaft in (motor.shaft(min(time, self.scheduler.now)) for time in motor.breakpoints())
         )
+
+    def _cable(self, antenna: int, points: Floats, time: float | None = None) -> Complexes:
+        """With the carriage at each of the points, having come as it had at `time`, or else up the rail."""
+        sim = self.sim
+        if not (sim.flex_gain or sim.flex_phase):
+            return np.full(len(points), self.cables[antenna])
+        depth = _FLEX_GOING_DOWN if time is not None and self._went_down(antenna, time) else 1.0
+        angles = 2 * np.pi * points.reshape(len(points), -1).sum(axis=1) / sim.flex_period
+        gain, phase = depth * np.sin(angles + self._flex_starts[antenna, :, None])
+        return np.asarray(
+            self.cables[antenna] * 10 ** (gain * sim.flex_gain / 20) * np.exp(1j * phase * sim.flex_phase)
+        )
+
+    def _went_down(self, axis: int, time: float) -> bool:
+        motor = self.motors[axis]
+        earlier = sorted((moment for moment in motor.breakpoints() if moment < time), reverse=True)
+        moves = (self._signs[axis] * (motor.shaft(time) - motor.shaft(moment)) for moment in earlier)
+        return next((move < 0 for move in moves if abs(move) > 1e-9), False)
+
+    def _truly(self, axis: int, machine: float) -> float:
+        """On the rail, with the lead screw's error, which is nil at the home switch."""
+        sim, motor = self.sim, self.motors[axis]
+        run = machine - (motor.low if motor.home_low else motor.high)
+        error = sim.screw_scale * run + sim.screw_error * math.sin(2 * math.pi * run / sim.screw_lead)
+        return self._on_rail(axis, machine + error)
 
     def _on_rail(self, axis: int, machine: float) -> float:
         return self._signs[axis] * (machine - self.config.axes[axis].origin) + self._offsets[axis]
