@@ -7,6 +7,7 @@ import socket
 import serial
 
 from mamove.clock import Clock
+from mamove.drivers.trace import tap
 from mamove.errors import HardwareError, InputError, LinkError
 
 _LONGEST_LINE = 4096
@@ -19,32 +20,37 @@ class SerialLink:
         self.port, self.baud, self._clock = port, baud, clock
         self._serial: serial.SerialBase | None = None
         self._pending = bytearray()
+        self._trace = tap(clock, port)
 
     def open(self) -> None:
         """Open the port, or open it afresh. Many boards reboot at this."""
         self.close()
+        self._trace("#", f"opening {self.port} at {self.baud} baud")
         limit = None if self.port.lower().startswith("rfc2217://") else 2  # pyserial refuses one there
         try:
             self._serial = serial.serial_for_url(self.port, self.baud, timeout=0, write_timeout=limit, exclusive=True)
         except ValueError as error:
             raise InputError(f'Cannot use port "{self.port}" at {self.baud} baud: {error}.') from None
         except OSError as error:
+            self._trace("#", str(error))
             raise self._explain(error) from None
         if raw := self._socket():
             # Otherwise a second short write waits 40 ms for the first one's acknowledgement.
             raw.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def close(self) -> None:
+        self.take_partial()
         if self._serial:
+            self._trace("#", "closing")
             with contextlib.suppress(OSError):
                 if raw := self._socket():
                     raw.close()  # pyserial's own close would also sleep for 0.3 s
                     self._serial.is_open = False
                 self._serial.close()
         self._serial = None
-        self._pending.clear()
 
     def write(self, data: bytes) -> None:
+        self._trace(">", data)
         try:
             self._port().write(data)
         except OSError as error:
@@ -55,9 +61,10 @@ class SerialLink:
         if not self._has_line() and not (timeout > 0 and self._clock.wait(self._has_line, timeout)):
             return None
         end = self._pending.find(b"\n") + 1 or _LONGEST_LINE
-        line = self._pending[:end].decode("ascii", errors="replace")
+        line = bytes(self._pending[:end])
         del self._pending[:end]
-        return line.strip("\r\n")
+        self._trace("<", line)
+        return line.decode("ascii", errors="replace").strip("\r\n")
 
     def read(self) -> bytes:
         """Whatever has come so far."""
@@ -68,6 +75,8 @@ class SerialLink:
         """Remove and return what has come without a line ending, such as the noise of a wrong baud rate."""
         partial = bytes(self._pending)
         self._pending.clear()
+        if partial:
+            self._trace("<", partial)
         return partial
 
     def _has_line(self) -> bool:
@@ -90,6 +99,7 @@ class SerialLink:
         return getattr(self._serial, "_socket", None) if self.port.lower().startswith("socket://") else None
 
     def _lost(self, error: OSError) -> LinkError:
+        self._trace("#", str(error))
         return LinkError(f"The link to {self.port} was lost ({error}). Check the cable and the power.")
 
     def _explain(self, error: OSError) -> HardwareError:
