@@ -10,8 +10,9 @@ from mamove.errors import InputError
 from mamove.kinematics import move_time
 from mamove.units import mm
 
-Layout = tuple[float, ...]
+Positions = tuple[float, ...]
 """A rail position for every axis: one for each carriage, or x and y on a plane."""
+Layout = Positions
 
 SLACK = 1e-9
 """Allowed for floating-point rounding."""
@@ -99,7 +100,7 @@ class Geometry:
         ends = zip([start, *(high for _, high in self.reach)], [*(low for low, _ in self.reach), stop], strict=True)
         return [f"No carriage reaches from {mm(a)} to {mm(b)}." for a, b in ends if self.shared and b - a > 1e-6]
 
-    def complete(self, wanted: Mapping[int, float], near: Sequence[float]) -> Layout:
+    def complete(self, wanted: Mapping[int, float], near: Sequence[float]) -> Positions:
         """A layout with the `wanted` axes in place, and the others as close to `near` as they can stand."""
         layout = [wanted.get(n, min(max(near[n], low), high)) for n, (low, high) in enumerate(self.reach)]
         if not self.shared:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from mamove.config import RigConfig
-from mamove.controller.hardware.geometry import Geometry, Layout
+from mamove.controller.hardware.geometry import Geometry, Positions
 from mamove.controller.hardware.homing import homes_down, homing_calls
 from mamove.controller.hardware.signals import SignalClock
 from mamove.drivers import Stage, StageInfo, StageStatus
@@ -35,7 +35,7 @@ class Motion:
         self.trailing = [False] * len(config.axes)
         """Whether each carriage last went down the rail, and so trails its drive by the backlash."""
         self._still_at = 0.0
-        self.position: Layout = ()
+        self.position: Positions = ()
         """From the controllers' last reports."""
 
     def use(self, geometry: Geometry) -> None:
@@ -100,7 +100,7 @@ class Motion:
         self._locate()
         self.known = True
 
-    def move(self, layout: Sequence[float], settle: bool = True) -> Layout:
+    def move(self, layout: Sequence[float], settle: bool = True) -> Positions:
         """Go to `layout`, and return the position read back."""
         start = self._prepare(layout)
         try:
@@ -151,7 +151,7 @@ class Motion:
             stage.close()
         self.disconnected, self.known = set(self._stages), False
 
-    def _prepare(self, layout: Sequence[float]) -> Layout:
+    def _prepare(self, layout: Sequence[float]) -> Positions:
         self.geometry.check(layout)
         if not self.known:
             raise PositionLost("The carriages' position is unknown, so nothing may move until they are homed.")

@@ -12,7 +12,7 @@ from mamove.config import RigConfig, load_rig
 from mamove.config.load import RigSource
 from mamove.controller.hardware import zero
 from mamove.controller.hardware.devices import Devices
-from mamove.controller.hardware.geometry import Geometry, Layout
+from mamove.controller.hardware.geometry import Geometry, Positions
 from mamove.controller.hardware.homing import homing_calls
 from mamove.controller.hardware.locks import hold_devices
 from mamove.drivers.sim.bench import Bench
@@ -47,7 +47,7 @@ class Rig:
         self.use(Calibration())
 
     @property
-    def position(self) -> Layout | None:
+    def position(self) -> Positions | None:
         """In metres on the rail: one for each carriage, or x and y on a plane. None until it is known."""
         return self.motion.position if self.motion.known else None
 
@@ -61,7 +61,7 @@ class Rig:
         with self.clock.interrupting("when safe"):
             self.motion.home()
 
-    def move(self, positions: Sequence[float]) -> Layout:
+    def move(self, positions: Sequence[float]) -> Positions:
         """Go to these positions, homing first if need be, and return the position read back."""
         layout = self._whole(positions)
         self.geometry.check(layout)
@@ -69,7 +69,7 @@ class Rig:
         with self.clock.interrupting("when safe"):
             return self.persist(lambda: self.motion.move(layout))
 
-    def move_one(self, axis: int, position: float) -> Layout:
+    def move_one(self, axis: int, position: float) -> Positions:
         """Move one carriage. Its neighbours make way if they must."""
         low, high = self.geometry.reach[axis]
         if not low <= position <= high:
@@ -217,7 +217,7 @@ class Rig:
             self.clock.sleep(pause)
             pause = min(2 * pause, 8.0)
 
-    def _whole(self, positions: Sequence[float]) -> Layout:
+    def _whole(self, positions: Sequence[float]) -> Positions:
         if len(positions) != len(self.config.axes):
             wanted = (
                 "x and y" if self.config.is_plane else f"one position for each of {len(self.config.axes)} carriages"

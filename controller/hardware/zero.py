@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from mamove.calibration.store import folder_of, wiring
 from mamove.config import RigConfig
-from mamove.controller.hardware.geometry import Layout
+from mamove.controller.hardware.geometry import Positions
 from mamove.controller.hardware.locks import move_marks
 from mamove.storage import read_json, timestamp, write_json
 
 
 class LeftAt(NamedTuple):
-    layout: Layout
+    layout: Positions
     trailing: list[bool]
     """Which side of its backlash each carriage rests on."""
 
@@ -32,7 +32,7 @@ def recall(config: RigConfig) -> LeftAt | None:
     return None
 
 
-def remember(config: RigConfig, layout: Layout, trailing: Sequence[bool]) -> None:
+def remember(config: RigConfig, layout: Positions, trailing: Sequence[bool]) -> None:
     content = {"format": 1, "date": timestamp(), "rig": wiring(config), "marks": move_marks(config)}
     with contextlib.suppress(OSError):  # then the user is asked next time
         _path(config).parent.mkdir(exist_ok=True)
