@@ -8,6 +8,7 @@ from pydantic import Discriminator, Field, PrivateAttr, Tag, model_validator
 from mamove.config.fields import Count, Decibels, Frequency, Gap, Length, Name, Names, Position, Table, Time
 from mamove.config.instrument import InstrumentConfig, SwitchConfig
 from mamove.config.radio import RADIO_DRIVERS, RadioConfig
+from mamove.config.serial_stage import SerialStageConfig
 from mamove.config.sim import SimConfig
 from mamove.config.stage import StageConfig
 from mamove.errors import suggest
@@ -24,6 +25,8 @@ class RailConfig(Table):
     carriage_width: Length | None = None
     clearance: Gap = 1e-3
     """Air kept between neighbouring carriages."""
+    origin_tolerance: Gap = 2e-3
+    """How far each carriage may stand from where its `origin` says, until `calibrate paths` has measured that."""
     shared_homing: Literal["staggered"] | None = None
     """The user's word that each carriage has a home switch of its own, which it cannot pass."""
 
@@ -90,9 +93,22 @@ class PlaceConfig(Table):
     """How far below the prediction a gain may be, beyond what noise explains, before verification fails."""
 
 
+def _driver_of(table: Any) -> Any:
+    return table.get("driver") if isinstance(table, dict) else getattr(table, "driver", None)
+
+
 def _kind_of_instrument(table: Any) -> str:
-    driver = table.get("driver") if isinstance(table, dict) else getattr(table, "driver", None)
-    return "(radio)" if driver in RADIO_DRIVERS else "(visa)"
+    return "(radio)" if _driver_of(table) in RADIO_DRIVERS else "(visa)"
+
+
+def _kind_of_stage(table: Any) -> str:
+    return "(serial)" if _driver_of(table) == "serial" else "(other)"
+
+
+_Stage = Annotated[
+    Annotated[StageConfig, Tag("(other)")] | Annotated[SerialStageConfig, Tag("(serial)")],
+    Discriminator(_kind_of_stage),
+]
 
 
 class RigConfig(Table):
@@ -103,7 +119,7 @@ class RigConfig(Table):
     simulated: bool = False
     """The devices are those of `mamove sim serve`."""
     rail: RailConfig
-    stages: Annotated[dict[Name, StageConfig], Field(min_length=1)]
+    stages: Annotated[dict[Name, _Stage], Field(min_length=1)]
     antennas: Annotated[tuple[AntennaConfig, ...], Field(min_length=1, max_length=64)]
     """In their order along the rail, from its start."""
     instrument: Annotated[
@@ -145,6 +161,11 @@ class RigConfig(Table):
     def axes(self) -> tuple[AxisConfig, ...]:
         """Every axis that moves: one for each antenna, or x then y on a plane."""
         return (*self.antennas, *(antenna.y for antenna in self.antennas if antenna.y))
+
+    @property
+    def antennas_to_place(self) -> int | None:
+        """N, where the user names none: `place.antennas`, or else one for each carriage of an array."""
+        return self.place.antennas or (len(self.antennas) if len(self.antennas) > 1 else None)
 
     def parameters(self, antenna: int) -> tuple[str, ...]:
         """What the instrument reads for an antenna, counted from 0: one name for each receiver."""
