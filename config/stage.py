@@ -9,12 +9,15 @@ from mamove.config.fields import Count, Length, Position, Speed, Table, Time
 
 class StageConfig(Table):
     driver: str
-    """grbl (also grblHAL and FluidNC), marlin, zaber, an entry point's name, or "module:factory"."""
+    """grbl (also grblHAL and FluidNC), marlin, zaber, serial, an entry point's name, or "module:factory"."""
     port: str | None = None
     baud: Count = 115200
     homing: Literal["ask", "auto", "never"] = "ask"
+    homed_by: Literal["firmware", "mamove"] | None = None
+    """Grbl family. "mamove" steps each axis to its switch itself, for a board whose own homing needs axes that are not
+    there. "firmware" is what happens anyway, and says that every axis which the board homes has a switch."""
     speed: Speed | None = None
-    """The most that any axis may be driven at. The controller's own maximum applies in any case."""
+    """The most that any axis may be driven at; without it, 50 mm/s. The controller's maximum applies in any case."""
     settle: Time | None = None
     """The wait between a stop and a reading. Without it: the settle calibration, or else 150 ms."""
     microstep: Length | None = None

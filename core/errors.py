@@ -29,6 +29,10 @@ class PositionLost(HardwareError):
     """A reboot, alarm or stall left a carriage somewhere unknown. It must be homed before it moves."""
 
 
+class HomingFailed(PositionLost):
+    """Homing ended without the position being found. Another try could drive into a stop, so none is made unasked."""
+
+
 class Interrupted(KeyboardInterrupt):
     """A signal stopped the work. Like Ctrl-C, it passes through `except Exception`."""
 

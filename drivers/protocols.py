@@ -3,7 +3,7 @@
 A driver is built by a factory `(config, clock)`, which opens nothing. Any method may raise:
 
 - `LinkError` once its own bounded retries have failed. The controller then calls `connect` again.
-- `PositionLost` (stages) after a reboot, an alarm or a stall.
+- `PositionLost` (stages) after a reboot, an alarm or a stall. From `home` it is final: there is no second try.
 - `HardwareError` for anything that trying again cannot mend.
 - Whatever `clock.sleep` or `clock.wait` raises on a signal. `stop` and `close` must still work afterwards.
 """
@@ -13,6 +13,9 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from mamove.channel import Floats, Values
+
+GENTLE_SPEED = 0.05
+"""m/s. A controller's maximum is a ceiling: 500 mm/s on a printer, which no antenna or cable should be put through."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,16 @@ class AxisInfo:
     """The furthest that homing backs away from the switch, on the way or at the end."""
     min_move: float = 0.0
     """The controller drops shorter moves."""
+    fixed_speed: bool = False
+    """Every move runs at `max_speed`."""
+    homing_speed: float | None = None
+    """How fast homing seeks the switch, where the controller says."""
+    homing_overhead: float = 0.0
+    """About how long homing takes beyond that seek: the slow approach, backing off, and any proof."""
+
+    def speed(self, wanted: float | None) -> float:
+        """What to drive the axis at, given the rig file's `speed` or the lack of one."""
+        return min(self.max_speed, wanted or (self.max_speed if self.fixed_speed else GENTLE_SPEED))
 
 
 @dataclass(frozen=True)
@@ -51,6 +64,12 @@ class StageInfo:
     """As read from the device, for the run's record. JSON types only."""
     warnings: tuple[str, ...] = ()
     """Each says what is wrong and how to mend it."""
+    problems: tuple[str, ...] = ()
+    """Those of `warnings` that would keep a scan from starting."""
+    closed_switches: tuple[str, ...] = ()
+    """The axes, of those that homing moves, whose home switch read closed although homing leaves it open."""
+    lifted_by_homing: tuple[str, ...] = ()
+    """The axes that homing any other may move by a few millimetres. `home` then moves them back."""
 
 
 @dataclass(slots=True)
@@ -73,7 +92,10 @@ class Stage(Protocol):
         """Raises `PositionLost`, once, if a reboot or an alarm has come since the last call."""
 
     def home(self, axes: Sequence[str]) -> None:
-        """Home, clearing any alarm on the way, and return when that is done."""
+        """Home once, clearing any alarm on the way. Return only if that is shown to have worked, as far as it can be.
+
+        Other axes end where they were, unless `StageInfo.homing_order` says otherwise.
+        """
 
     def unlock(self) -> None:
         """Allow moves without homing: the user has said where the carriages stand."""

@@ -1,7 +1,7 @@
 """The order of homing. Firmware knows nothing of neighbours, so on a shared rail it has to be proved safe."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from mamove.controller.hardware.geometry import SLACK, Axis, Geometry
 from mamove.drivers import StageInfo
@@ -36,7 +36,31 @@ def homing_calls(geometry: Geometry, stages: Mapping[str, StageInfo]) -> list[tu
         calls.append((axes[n].stage, [axes[m].name for m in members]))
     for lower, upper in itertools.pairwise(range(len(axes))):
         _check_pair(geometry, lower, upper, down, turns)
+    _check_lifts(axes, stages, calls)
     return calls
+
+
+def bystanders(geometry: Geometry, stages: Mapping[str, StageInfo]) -> dict[str, list[str]]:
+    """For each stage that has any, the axes that carry no antenna but that its firmware homes all the same."""
+    found = {}
+    for name, info in stages.items():
+        used = {axis.name.upper() for axis in geometry.axes if axis.stage == name}
+        if others := [axis for group in info.homing_order or () for axis in group if axis.upper() not in used]:
+            found[name] = others
+    return found
+
+
+def side_effects(geometry: Geometry, stages: Mapping[str, StageInfo]) -> list[str]:
+    """What homing does to other axes, to be said before anything moves."""
+    notes = [
+        f'Stage "{name}" homes {" and ".join(others)} too: its firmware cannot leave an axis out.'
+        for name, others in bystanders(geometry, stages).items()
+    ]
+    return notes + [
+        f'Stage "{name}" may lift {axis} by a few millimetres to home. mamove then lowers it again.'
+        for name, info in stages.items()
+        for axis in info.lifted_by_homing
+    ]
 
 
 def homes_down(axis: Axis) -> bool:
@@ -58,6 +82,17 @@ def _group(axis: Axis, forced: tuple[tuple[str, ...], ...]) -> int:
         if axis.name.upper() in (name.upper() for name in group):
             return index
     raise InputError(f'Stage "{axis.stage}" leaves axis {axis.name} out of its homing cycle. {_HELP}')
+
+
+def _check_lifts(axes: Sequence[Axis], stages: Mapping[str, StageInfo], calls: Sequence[tuple[str, list[str]]]) -> None:
+    """A carriage may be lifted only once it stands at its switch, where it has the room of a pull-off."""
+    for number, axis in enumerate(axes, 1):
+        first = next(names for stage, names in calls if stage == axis.stage)
+        if axis.name.upper() in stages[axis.stage].lifted_by_homing and axis.name not in first:
+            raise InputError(
+                f'Homing is not safe: stage "{axis.stage}" may move axis {axis.name} (antenna {number}) towards a '
+                f"neighbour while it homes another. Wire the carriage nearest to the switches to {axis.name}. {_HELP}"
+            )
 
 
 def _check_pair(

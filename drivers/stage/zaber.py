@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from mamove.clock import Clock
 from mamove.config.stage import StageConfig
-from mamove.drivers.protocols import AxisInfo, StageInfo, StageStatus
+from mamove.drivers.protocols import GENTLE_SPEED, AxisInfo, StageInfo, StageStatus
 from mamove.drivers.serial_link import SerialLink
 from mamove.drivers.stage.common import PATIENCE, REPLY_TIME, TRIES, Sample, fit
 from mamove.drivers.stage.zaber_session import Address, Reply, Session, parse_address
-from mamove.errors import HardwareError, InputError, LinkError, PositionLost
+from mamove.errors import HardwareError, HomingFailed, InputError, LinkError, PositionLost
 from mamove.kinematics import move_time
 
 _SPEED_UNIT = 1 / 1.6384
@@ -80,13 +80,15 @@ class Zaber:
             settings |= {key: self._number(address, key) for key in _SETTINGS[:4]}
             takes_speed = tuple(map(int, re.findall(r"\d+", version or ""))) >= (7, 25)
             self._axes[name] = _Axis(address, settings, takes_speed, flags=self._flags(address))
-        self._infos = {name: self._describe(axis.settings) for name, axis in self._axes.items()}
+        self._infos = {name: self._describe(axis) for name, axis in self._axes.items()}
+        problems = tuple(problem for name in axes for problem in self._problems(name))
         return StageInfo(
             identity=f"Zaber {', '.join(identities.values())}",
             axes=self._infos,
             reports_in_motion=all(axis.takes_speed for axis in self._axes.values()),  # of use only at a set speed
             settings={name: axis.settings for name, axis in self._axes.items()},
-            warnings=tuple(warning for name in axes for warning in self._warnings(name)),
+            warnings=(*(warning for name in axes for warning in self._warnings(name)), *problems),
+            problems=problems,
         )
 
     def status(self) -> StageStatus:
@@ -111,9 +113,9 @@ class Zaber:
             self._await_rest([axis.address], 30 + (info.high - info.low) / _SLOWEST_HOMING, longest_pause=0.25)
             axis.flags = self._flags(axis.address)
             if fault := next(filter(None, (self._fault(name, flag) for flag in sorted(axis.flags))), None):
-                raise PositionLost(f"Homing failed. {fault}")
+                raise HomingFailed(f"Homing failed. {fault}")
             if axis.flags & {"WR", "WH"}:
-                raise PositionLost(f"Zaber axis {name} on {self._link.port} lost power or was stopped while homing.")
+                raise HomingFailed(f"Zaber axis {name} on {self._link.port} lost power or was stopped while homing.")
 
     def unlock(self) -> None:
         for name, axis in self._axes.items():
@@ -252,8 +254,8 @@ class Zaber:
             raise HardwareError(f"Zaber device {address[0]} on {self._link.port} gives no {key}. Is it a linear stage?")
         return int(value)
 
-    def _describe(self, settings: Mapping[str, int]) -> AxisInfo:
-        step = self._step
+    def _describe(self, axis: _Axis) -> AxisInfo:
+        step, settings = self._step, axis.settings
         return AxisInfo(
             low=settings["limit.min"] * step,
             high=settings["limit.max"] * step,
@@ -262,15 +264,22 @@ class Zaber:
             acceleration=(settings["accel"] or 2**31) * _ACCELERATION_UNIT * step,  # zero means no limit
             home=settings["limit.home.preset"] * step if "limit.home.preset" in settings else None,
             pull_off=1e-3,  # assumed: an axis that starts on its sensor backs off to find the edge
+            fixed_speed=not axis.takes_speed,
         )
 
     def _warnings(self, name: str) -> list[str]:
-        axis, warnings = self._axes[name], []
-        if axis.settings.get("driver.current.hold") == 0:
+        axis, warnings = self._infos[name], []
+        if self._axes[name].settings.get("driver.current.hold") == 0:
             warnings.append(f"Axis {name} is released at rest, so it can creep unseen. Raise driver.current.hold.")
-        if self._speed and not axis.takes_speed and self._speed < 0.999 * self._infos[name].max_speed:
-            warnings.append(self._too_fast(name, self._speed))
+        if axis.fixed_speed and not self._speed and axis.max_speed > 1.05 * GENTLE_SPEED:
+            warnings.append(self._too_fast(name, GENTLE_SPEED))
         return warnings
+
+    def _problems(self, name: str) -> list[str]:
+        axis = self._infos[name]
+        if axis.fixed_speed and self._speed and self._speed < 0.999 * axis.max_speed:
+            return [self._too_fast(name, self._speed)]
+        return []
 
     def _too_fast(self, name: str, speed: float) -> str:
         return (
