@@ -102,13 +102,19 @@ class SimConfig(Table):
     flex_period: Length = 0.15
     leakage: Annotated[Decibels, Field(lt=0)] | None = None
     """What the switch lets through from each idle port."""
+    idle_ports: Literal["matched", "open", "short"] = "matched"
+    """What an antenna's terminals see while the switch is on another port."""
 
     # Each antenna, in order.
     positions: tuple[Position, ...] = ()
     """Where the carriages stand at power-on. Seeded by default."""
     path_gains: tuple[Decibels, ...] = ()
     path_phases: tuple[Angle, ...] = ()
+    path_delays: tuple[Time, ...] = ()
+    """They turn the phase away from the rig's frequency, at which it is `path_phases`."""
     offsets: tuple[Position, ...] = ()
+    coupling: Literal["dipole"] | None = None
+    """The antennas are parallel half-wave dipoles, and feel each other."""
     through: bool = False
     """The antennas are replaced by a through connection: the channel is 1 everywhere."""
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mamove.channel import Complexes, Floats
 from mamove.config.rig import RigConfig
+from mamove.drivers.sim.antennas import IDLE_LOADS, Antennas, Dipoles, Independent
 from mamove.drivers.sim.motor import Motor
 from mamove.drivers.sim.occupants import Bursts, People
 from mamove.drivers.sim.room import Room
@@ -47,8 +48,14 @@ class World:
         self.bursts = Bursts(sim, config.frequency)
         turns = np.random.default_rng([sim.seed, 1_004]).uniform(0, 2 * np.pi, size=(count, 3))
         self._flex_starts = turns[:, :2]
-        leaks = config.switch is not None and sim.leakage is not None
-        self._leaks = 10 ** ((sim.leakage or 0) / 20) * np.exp(1j * turns[:, 2]) if leaks else None
+        leak = 10 ** (sim.leakage / 20) if sim.leakage is not None and config.switch and count > 1 else 0.0
+        self._leaks = leak * np.exp(1j * turns[:, 2])
+        self.antennas: Antennas = Dipoles() if sim.coupling and count > 1 and not sim.through else Independent()
+        """A benchmark may put a field solver here."""
+        if sim.idle_ports != "matched" and not config.switch:
+            raise InputError("sim.idle_ports is for a rig with a [switch]. Without one, every port is matched.")
+        if len(sim.path_delays) not in (0, count):
+            raise InputError(f"sim.path_delays needs {count} values.")
         self.room_changes: list[float] = []
         self._signs = [-1.0 if axis.reversed else 1.0 for axis in config.axes]
         self._offsets = [*sim.offsets, *[0.0] * len(config.axes)]
@@ -87,18 +94,21 @@ class World:
         knots, middle, tones = np.linspace(start, end, _LEAST_SAMPLES), (start + end) / 2, np.repeat(frequencies, each)
         room = self.room(receiver, middle)
 
-        def delivered(port: int) -> Complexes:
-            track = np.array([self.antenna_position(port, time - self.sim.reading_lag) for time in knots])
-            positions = np.column_stack([np.interp(times, knots, axis) for axis in track.T])
-            points = _points(positions)
+        def free_field(points: Floats) -> Complexes:
             field = room.response(points, tones)
-            if self._people:
-                field = field + self._people[receiver].field(room, points, tones, times)
-            return field * self._cable(port, points, middle)
+            return field + self._people[receiver].field(room, points, tones, times) if self._people else field
 
-        values = delivered(antenna)
-        if self._leaks is not None:
-            values = values + sum(leak * delivered(port) for port, leak in enumerate(self._leaks) if port != antenna)
+        track = np.array([self.antenna_position(antenna, time - self.sim.reading_lag) for time in knots])
+        points = _points(np.column_stack([np.interp(times, knots, axis) for axis in track.T]))
+        if self._leaks.any() or not isinstance(self.antennas, Independent):
+            tracks = np.repeat(self.carriage_positions(middle - self.sim.reading_lag)[:, None], len(times), axis=1)
+            tracks[antenna] = points
+            ports = self.antennas.deliver(free_field, tracks, tones, IDLE_LOADS[self.sim.idle_ports])
+            shares = np.where(np.arange(len(ports)) == antenna, 1, self._leaks)
+            heard = np.flatnonzero(shares).tolist()
+            values = np.sum([shares[n] * ports[n] * self._cable(n, tracks[n], tones, middle) for n in heard], axis=0)
+        else:
+            values = free_field(points) * self._cable(antenna, points, tones, middle)
         values = (values * self.drift(middle)).reshape(-1, each).mean(axis=1)
         if self.sim.bursts and not self.sim.through:
             values = values + self.bursts.noise(frequencies, start) * self.cables[antenna]
@@ -123,8 +133,27 @@ class World:
         """
         time = self.scheduler.now if time is None else time
         points, room = _points(positions), self.room(receiver, time)
-        field = room.response(points, np.array([self.config.frequency]) if frequencies is None else frequencies)
-        return np.asarray(field * self._cable(antenna, points) * self.drift(time))
+        tones = np.array([self.config.frequency]) if frequencies is None else frequencies
+        return np.asarray(room.response(points, tones) * self._cable(antenna, points, tones) * self.drift(time))
+
+    def array_truth(
+        self,
+        layout: Floats,
+        time: float | None = None,
+        frequency: float | None = None,
+        receiver: int = 0,
+        as_read: bool = False,
+    ) -> Complexes:
+        """As `truth`, for every antenna of a rail at once, with the carriages at `layout` and their coupling.
+
+        This is the working array, with every port matched. `as_read` has the idle ports as the switch leaves them.
+        """
+        time = self.scheduler.now if time is None else time
+        room, tones = self.room(receiver, time), np.array([frequency or self.config.frequency])
+        tracks, idle = np.asarray(layout)[:, None], IDLE_LOADS[self.sim.idle_ports if as_read else "matched"]
+        ports = self.antennas.deliver(lambda points: room.response(points, tones), tracks, tones, idle)
+        cables = np.array([self._cable(n, track, tones) for n, track in enumerate(tracks)])
+        return np.asarray((ports * cables)[:, 0] * self.drift(time))
 
     def room(self, receiver: int, time: float) -> Room:
         return self._rooms[receiver][sum(change <= time for change in self.room_changes)]
@@ -179,17 +208,18 @@ class World:
             for shaft in (motor.shaft(min(time, self.scheduler.now)) for time in motor.breakpoints())
         )
 
-    def _cable(self, antenna: int, points: Floats, time: float | None = None) -> Complexes:
+    def _cable(self, antenna: int, points: Floats, frequencies: Floats, time: float | None = None) -> Complexes:
         """With the carriage at each of the points, having come as it had at `time`, or else up the rail."""
         sim = self.sim
-        if not (sim.flex_gain or sim.flex_phase):
-            return np.full(len(points), self.cables[antenna])
-        depth = _FLEX_GOING_DOWN if time is not None and self._went_down(antenna, time) else 1.0
-        angles = 2 * np.pi * points.reshape(len(points), -1).sum(axis=1) / sim.flex_period
-        gain, phase = depth * np.sin(angles + self._flex_starts[antenna, :, None])
-        return np.asarray(
-            self.cables[antenna] * 10 ** (gain * sim.flex_gain / 20) * np.exp(1j * phase * sim.flex_phase)
-        )
+        cable = np.full(len(points), self.cables[antenna])
+        if sim.path_delays:
+            cable *= np.exp(-2j * np.pi * (frequencies - self.config.frequency) * sim.path_delays[antenna])
+        if sim.flex_gain or sim.flex_phase:
+            depth = _FLEX_GOING_DOWN if time is not None and self._went_down(antenna, time) else 1.0
+            angles = 2 * np.pi * points.reshape(len(points), -1).sum(axis=1) / sim.flex_period
+            gain, phase = depth * np.sin(angles + self._flex_starts[antenna, :, None])
+            cable *= 10 ** (gain * sim.flex_gain / 20) * np.exp(1j * phase * sim.flex_phase)
+        return cable
 
     def _went_down(self, axis: int, time: float) -> bool:
         motor = self.motors[axis]

@@ -6,7 +6,7 @@ import pytest
 from mamove.drivers.sim.motor import Profile
 from mamove.drivers.sim.scheduler import Scheduler
 from mamove.drivers.sim.world import World
-from tests.support.rigs import on_bench, rig_config
+from support.rigs import on_bench, rig_config
 
 TONE = np.array([5e9])
 MEAN = 1e-5
