@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from mamove.doubt import Doubt
 from mamove.errors import InputError
 from mamove.units import hertz
 
@@ -31,8 +32,27 @@ def nearest_frequency(frequencies: Floats, frequency: float) -> int:
     return index
 
 
+class _Annotated:
+    """Each doubt is also a warning, and each warning is also a note, so whoever reads only the notes misses nothing."""
+
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    doubts: tuple[Doubt, ...]
+
+    def __post_init__(self) -> None:
+        warnings = tuple(dict.fromkeys([*self.warnings, *map(str, self.doubts)]))
+        object.__setattr__(self, "warnings", warnings)
+        object.__setattr__(self, "notes", (*self.remarks, *(f"Warning: {warning}" for warning in warnings)))
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """The notes that are not warnings."""
+        warned = {f"Warning: {warning}" for warning in self.warnings}
+        return tuple(note for note in self.notes if note not in warned)
+
+
 @dataclass(frozen=True, eq=False)
-class ChannelMap:
+class ChannelMap(_Annotated):
     """The gain at each of M points, on a line or a plane."""
 
     positions: Floats
@@ -51,6 +71,12 @@ class ChannelMap:
     notes: tuple[str, ...] = ()
     """What was understood of the source, for the user to check."""
     simulated: bool = False
+    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    rig_grid: Indices | None = None
+    """Of a rebuilt map, the points that the rig's own grid scan measures. The `fixed` layout stands on these."""
+    traces: "Traces | None" = None
+    """What the gains were summed from, on the same points: each receiver at each frequency, for the objectives."""
 
     @property
     def is_plane(self) -> bool:
@@ -58,7 +84,7 @@ class ChannelMap:
 
 
 @dataclass(frozen=True, eq=False)
-class Traces:
+class Traces(_Annotated):
     """Everything measured at each of M distinct points: R receivers by F frequencies."""
 
     positions: Floats
@@ -74,6 +100,8 @@ class Traces:
     simulated: bool = False
     variances: Floats | None = None
     """The noise variance of each value, where it is known, in any shape that broadcasts to theirs."""
+    warnings: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def has_phase(self) -> bool:
@@ -109,6 +137,9 @@ class Traces:
             gain_errors=errors,
             notes=notes,
             simulated=self.simulated,
+            warnings=self.warnings,
+            doubts=self.doubts,
+            traces=self,
         )
 
     def select(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mamove.channel import Floats, Traces
+from mamove.doubt import Doubt
 from mamove.errors import InputError
 from mamove.optimizer.field import Field, fit_field
 from mamove.units import mm, wavelength_of
@@ -43,8 +44,8 @@ def fit_column(traces: Traces, receiver: int, column: int, wavelength: float) ->
     return fit_field(traces.positions[known], values[known], wavelength, variances)
 
 
-def interpolate(traces: Traces) -> Traces:
-    """The same channel on a fine grid, with its variance. Points too far from any reading are NaN.
+def interpolate(traces: Traces, also: Floats | None = None) -> Traces:
+    """The same channel on a fine grid and `also` at these points, with its variance. Far from any reading it is NaN.
 
     Every receiver and frequency is rebuilt, so pass only what `Traces.select` leaves.
     """
@@ -59,6 +60,8 @@ def interpolate(traces: Traces) -> Traces:
         )
     fields = [[fit_column(traces, r, c, wavelength_of(f)) for c, f in enumerate(frequencies)] for r in range(receivers)]
     grid = fine_grid(traces.positions, wavelength_of(float(frequencies.mean())))
+    step = np.diff(np.unique(grid if grid.ndim == 1 else grid[:, 0]))
+    grid = grid if also is None else np.unique(np.concatenate([grid, also]), axis=0)
     values = np.array([[field.at(grid) for field in row] for row in fields]).transpose(2, 0, 1)
     variances = np.array([[field.variance(grid) for field in row] for row in fields]).transpose(2, 0, 1)
     power, noise, misfit = (
@@ -72,21 +75,30 @@ def interpolate(traces: Traces) -> Traces:
     if not known.any():
         raise InputError("The readings are too few or too noisy to rebuild the field anywhere. Solve them as measured.")
 
-    step = np.diff(np.unique(grid if grid.ndim == 1 else grid[:, 0]))
     notes = [
         f"Rebuilt from {count} points on a {mm(float(step.min()) if step.size else 0.0)} grid, with a typical "
         f"error of {np.sqrt(np.mean(variances[known] / power)):.1%} of the signal."
     ]
+    doubts = []
     unexplained = float(np.mean(misfit if traces.variances is not None else noise / power))
     if unexplained > (MISFIT if traces.variances is not None else 0.03):
-        notes.append(
-            f"Warning: waves of this frequency leave {min(unexplained, 1):.1%} of the readings unexplained, so the "
-            "rebuilt field is in doubt. Check the frequency and the positions, or solve on the points as measured."
+        doubts.append(
+            Doubt(
+                "misfit",
+                f"Waves of this frequency leave {min(unexplained, 1):.1%} of the readings unexplained, so the "
+                "rebuilt field is in doubt.",
+                "Check the frequency and the positions, or solve on the points as measured.",
+            )
         )
     widest = wavelength_of(float(frequencies.max())) / (2 if traces.has_phase else 4)
     if not known.all() or (traces.positions.ndim == 1 and np.diff(traces.positions).max() > widest):
-        notes.append(
-            f"Warning: between readings that lie over {mm(widest)} apart, the field is in doubt. "
-            f"It is unknown at {1 - known.mean():.0%} of the points, which are left out."
+        doubts.append(
+            Doubt(
+                "gaps",
+                f"Between readings that lie over {mm(widest)} apart, the field is in doubt. "
+                f"It is unknown at {1 - known.mean():.0%} of the points, which are left out.",
+                "Measure more points, or solve on them as measured.",
+            )
         )
-    return replace(traces, positions=grid, values=values, variances=variances, notes=(*traces.notes, *notes))
+    notes, doubts = [*traces.notes, *notes], [*traces.doubts, *doubts]
+    return replace(traces, positions=grid, values=values, variances=variances, notes=tuple(notes), doubts=tuple(doubts))

@@ -31,6 +31,8 @@ class Record:
     ended: float
     epoch: int
     values: Values
+    layout: tuple[float, ...] = ()
+    """Where every axis stood, as read back. Empty in flight, and in the logs of release 0.1."""
 
     def as_json(self) -> dict[str, Any]:
         values = self.values
@@ -42,6 +44,7 @@ class Record:
             "visit": self.visit,
             "target_m": self.target,
             "position_m": self.position,
+            "layout_m": self.layout,
             "started_s": self.started,
             "ended_s": self.ended,
         }
@@ -122,9 +125,8 @@ def _parse_reading(content: dict[str, Any], epoch: int) -> Record:
     )
     place = (tuple(content["target_m"]), tuple(content["position_m"]))
     times = (content["started_s"], content["ended_s"])
-    return Record(
-        content["n"], content["role"], content["antenna"] - 1, content["visit"], *place, *times, epoch, values
-    )
+    who = (content["n"], content["role"], content["antenna"] - 1, content["visit"])
+    return Record(*who, *place, *times, epoch, values, tuple(content.get("layout_m", ())))
 
 
 def stays(records: Iterable[Record]) -> list[list[Record]]:

@@ -1,11 +1,13 @@
 """What a scan will do: the stops, and the reference points that watch over them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from mamove.config import RigConfig
 from mamove.controller.hardware.geometry import SLACK, Geometry, Layout
 from mamove.errors import InputError
 from mamove.units import mm
@@ -60,6 +62,25 @@ def spaced(span: tuple[float, float], points: int | None, step: float | None) ->
     if not 2 <= points <= MAX_POINTS:
         raise InputError(f"A scan takes from 2 to {MAX_POINTS} points, not {points}.")
     return list(np.linspace(start, stop, points).round(9).clip(*span).tolist())
+
+
+def count_for(span: tuple[float, float], step: float) -> int:
+    """The fewest points from end to end that lie at most `step` apart."""
+    return math.ceil((span[1] - span[0]) / step - 1e-6) + 1
+
+
+def grid_lines(config: RigConfig, points: int | None = None, step: float | None = None) -> list[list[float]]:
+    """A grid's points along the rail, or along x and y. By default they are the rig's own."""
+    rail = config.rail
+    spans = [(rail.start, rail.stop)]
+    if rail.y_start is not None and rail.y_stop is not None:
+        spans.append((rail.y_start, rail.y_stop))
+    if points is None and step is None:
+        points, step = config.scan.points, config.scan.step
+    if points is None and step is None:
+        usual = config.wavelength / (3.95 if config.is_plane else 7.9)
+        return [spaced(span, count_for(span, usual), None) for span in spans]
+    return [spaced(span, points, step) for span in spans]
 
 
 def raster(xs: Sequence[float], ys: Sequence[float]) -> list[Stop]:

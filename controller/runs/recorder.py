@@ -10,6 +10,7 @@ from mamove.controller.runs.history import History, Record
 from mamove.controller.runs.log import LogWriter
 from mamove.controller.runs.plan import Plan, Stop, approach
 from mamove.drivers import Reading
+from mamove.errors import HardwareError
 from mamove.storage import timestamp
 
 log = logging.getLogger("mamove")
@@ -48,6 +49,12 @@ class Recorder:
         self.event("warning", message=message, **content)
         log.warning("%s", message)
 
+    def on_fault(self, error: HardwareError, reconnected: bool) -> None:
+        """For `Rig.persist`."""
+        if reconnected:
+            self.event("reconnect")
+        self.warn(f"Recovered from a fault. {error}")
+
     def void(self, first: int, last: int, reason: str) -> None:
         """Withdraw the readings from `n` = first to last. They stay in the log."""
         self.event("void", first=first, last=last, reason=reason)
@@ -83,9 +90,8 @@ class Recorder:
     ) -> Record:
         history, offset = self.history, self._offset
         times = (float(reading.started) + offset, float(reading.ended) + offset)
-        record = Record(
-            history.next, role, antenna, visit, target, position, *times, history.epoch, reading.values.copy()
-        )
+        values, layout = reading.values.copy(), self._position if position else ()
+        record = Record(history.next, role, antenna, visit, target, position, *times, history.epoch, values, layout)
         self._log.append(record.as_json())
         history.add_reading(record)
         return record

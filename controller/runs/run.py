@@ -36,6 +36,8 @@ from mamove.controller.runs.folder import (
 )
 from mamove.controller.runs.history import History
 from mamove.controller.runs.log import read_log
+from mamove.controller.runs.plan import grid_lines
+from mamove.doubt import Doubt
 from mamove.errors import HardwareError, InputError
 from mamove.optimizer.interpolate import interpolate as rebuild
 from mamove.storage import timestamp, write_json
@@ -95,23 +97,34 @@ class Run:
         return total
 
     @property
-    def trusted(self) -> bool:
-        """False if the reference points showed a change that could be neither corrected nor measured again."""
-        return not any(event.get("doubt") for event in self._warnings())
-
-    @property
-    def warnings(self) -> list[str]:
-        found = list(dict.fromkeys(event["message"] for event in self._warnings()))
-        if self.history.damaged:
-            found.append(f"{self.history.damaged} torn or damaged lines of {READINGS} were left out.")
+    def doubts(self) -> tuple[Doubt, ...]:
+        found = [Doubt("changed", event["message"]) for event in self._warnings() if event.get("doubt")]
         if self.status != "complete" or self.missing:
             part = f"{self.points} of {self.points + self.missing} points are measured"
             if self.strategy == "fly":
                 part = f"the flight has {self.points} readings"
             elif not self.missing:
                 part += ", but the closing check is not done" if self.points else ""
-            found.append(f"This run is partial ({self.status}): {part}. Finish it with `{self.resume_command}`.")
-        return found
+            found.append(
+                Doubt(
+                    "partial",
+                    f"This run is partial ({self.status}): {part}.",
+                    f"Finish it with `{self.resume_command}`.",
+                )
+            )
+        return tuple(found)
+
+    @property
+    def trusted(self) -> bool:
+        return not self.doubts
+
+    @property
+    def warnings(self) -> list[str]:
+        """What happened on the way, and then the doubts."""
+        found = [event["message"] for event in self._warnings()]
+        if self.history.damaged:
+            found.append(f"{self.history.damaged} torn or damaged lines of {READINGS} were left out.")
+        return list(dict.fromkeys([*found, *map(str, self.doubts)]))
 
     @property
     def resume_command(self) -> str:
@@ -138,7 +151,6 @@ class Run:
         notes = [f"{self.path}: {self.strategy} scan, {self.points} points.", *found.notes]
         if antennas > 1 and not self.calibration.get(Paths):
             notes.append("The antennas' cables are taken to be alike. `mamove calibrate paths` measures them.")
-        notes += [f"Warning: {warning}" for warning in self.warnings]
         receivers = tuple(self.manifest["receivers"])
         return Traces(
             found.positions,
@@ -149,6 +161,8 @@ class Run:
             tuple(notes),
             self.simulated,
             found.variances,
+            tuple(self.warnings),
+            self.doubts,
         )
 
     def channel(
@@ -169,8 +183,9 @@ class Run:
                     f"The antennas' phases are joined at {hertz(own)} only, so the field cannot be rebuilt at other "
                     "frequencies. Scan with --strategy grid for those."
                 )
-            part = rebuild(part)
-        channel = part.flatten()
+            channel = self._rebuilt(part)
+        else:
+            channel = part.flatten()
         if antennas == 1:
             return channel
         lows, highs = np.array(self.manifest["reach_m"]).T[:, :, None]
@@ -179,6 +194,17 @@ class Run:
         return replace(
             channel, carriage_gains=np.where(inside, delivered, np.nan), carriage_pitch=self.manifest["pitch_m"]
         )
+
+    def _rebuilt(self, part: Traces) -> ChannelMap:
+        """On a fine grid that includes the rig's own, so that `fixed` is the same layout after every strategy."""
+        lines = grid_lines(self.rig_config(as_scanned=True))
+        own = np.array(lines[0] if len(lines) == 1 else list(itertools.product(*lines)))
+        low, high = part.positions.min(axis=0) - SLACK, part.positions.max(axis=0) + SLACK
+        own = own[((own >= low) & (own <= high)).reshape(-1, len(lines)).all(axis=1)]
+        channel = rebuild(part, own).flatten()
+        points = set(map(tuple, own.reshape(-1, len(lines)).tolist()))
+        rows = channel.positions.reshape(len(channel.positions), -1).tolist()
+        return replace(channel, rig_grid=np.flatnonzero([tuple(row) in points for row in rows]))
 
     def export(self, path: str | os.PathLike[str], format: str) -> None:
         """Write `traces` as "csv", "mat", "npz" or "touchstone" (a folder)."""
