@@ -74,6 +74,8 @@ class SwitchConfig(Table):
     boot_time: Time = 2.0
     """serial: the wait after opening the port, which reboots an Arduino."""
     settle: Time = 0.001
+    reflective: Annotated[bool, Field(strict=True)] = False
+    """Its idle ports are open or shorted, not matched, so the array as read is not the array at work."""
     timeout: Timeout = 2.0
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
 
