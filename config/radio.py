@@ -138,7 +138,7 @@ class RadioConfig(Table):
 class SimRadio(Table):
     """`[sim.radio]`: the emulated radio's imperfections."""
 
-    model: Literal["b210", "hackrf", "pluto", "pluto-stock", "pluto-2r2t"] | None = None
+    model: Literal["b210", "hackrf", "rtlsdr", "pluto", "pluto-stock", "pluto-2r2t"] | None = None
     """Without it: b210 for the soapy driver, pluto for the pluto driver."""
     frequency_error: FrequencyOffset = 7330.0
     frequency_drift: FrequencyOffset = 5.0

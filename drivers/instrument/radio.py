@@ -13,6 +13,7 @@ from mamove.clock import Clock
 from mamove.config.radio import RadioConfig, channel_name
 from mamove.drivers.instrument.tone import Estimate, Tracker, excursion, waveform
 from mamove.drivers.protocols import InstrumentInfo, Reading
+from mamove.drivers.trace import tap, traced
 from mamove.errors import HardwareError, InputError, LinkError, MamoveError
 from mamove.units import decibels, hertz
 
@@ -97,7 +98,8 @@ class Radio:
     """Tunes in `connect` and nowhere else, because tuning or reopening may turn one channel's phase against another."""
 
     def __init__(self, config: RadioConfig, clock: Clock, backend: Backend) -> None:
-        self._config, self._clock, self._backend = config, clock, backend
+        self._config, self._clock = config, clock
+        self._backend = traced(backend, tap(clock, config.resource))
         self._name = f'Radio "{config.resource}"'
         self._transmitter = Channel.named(config.transmit) if config.transmit else None
         self._reference = Channel.named(config.reference) if config.reference else None

@@ -1,9 +1,8 @@
-"""Radios behind SoapySDR: USRP, HackRF, bladeRF and others."""
+"""Radios behind SoapySDR: USRP, HackRF, RTL-SDR, bladeRF and others."""
 
 import contextlib
 import importlib
 import math
-import shlex
 import sys
 import sysconfig
 from collections.abc import Sequence
@@ -22,12 +21,14 @@ DEBIAN_BINDINGS = Path("/usr/lib/python3/dist-packages")
 
 _CALLS = {"sample_rate": "SampleRate", "frequency": "Frequency", "gain": "Gain"}
 _BLOCK = 5e-3
-"""The most that one call reads or waits for, so that the transmitter is fed in between."""
+"""The most that one call waits for, and about the most that it reads, so that the transmitter is fed in between."""
 _LEAD = 0.03
 """How far ahead the transmitter is fed, and so how long its last burst can linger. As much is thrown away."""
 _TIMED_START = 0.02
 _PACED = 0.4
 """Samples that took this share of their own duration to come were not lying in a queue."""
+_OWN_ENVIRONMENT = "For an environment of your own, use `/usr/bin/python3 -m venv --system-site-packages`."
+_USRP_FIRMWARE = " A USRP also needs its firmware: sudo apt install uhd-host, then sudo uhd_images_downloader."
 
 
 def create(config: RadioConfig, clock: Clock, library: Any = None) -> Radio:
@@ -45,6 +46,8 @@ class Soapy:
         self._rx: Any = None
         self._burst: _Burst | None = None
         self._shape, self._rate, self._packet = (0, 0), 1.0, 0
+        self._block = 0
+        """The most samples to ask for at once: a whole number of packets."""
 
     def open(self, channels: Sequence[Channel]) -> str:
         self._library = self._library or _import(self._module)
@@ -54,6 +57,7 @@ class Soapy:
             raise LinkError(
                 f"{self._name} cannot be opened: {error}. Check that it is plugged in, that no other program has it, "
                 f"and that its module is installed (on Debian: sudo apt install {_package(self._module)})."
+                + (_USRP_FIRMWARE if self._module == "uhd" else "")
             ) from None
         info = dict(self._device.getHardwareInfo())
         serial = info.get("serial") or info.get("mboard_serial", "")
@@ -105,11 +109,19 @@ class Soapy:
         library, device = self._library, self._device
         self._shape, self._rate = (len(receivers), count), rate
         self._rx = device.setupStream(library.SOAPY_SDR_RX, library.SOAPY_SDR_CF32, [each.number for each in receivers])
-        self._packet = int(device.getStreamMTU(self._rx))
+        self._packet = max(int(device.getStreamMTU(self._rx)), 1)
+        self._block = self._packet * max(round(_BLOCK * rate / self._packet), 1)
         if tone is not None and self._config.transmit:
-            number = Channel.named(self._config.transmit).number
-            stream = device.setupStream(library.SOAPY_SDR_TX, library.SOAPY_SDR_CF32, [number])
-            self._burst = _Burst(library, device, stream, tone, rate, self._clock)
+            signals = {Channel.named(self._config.transmit): tone}
+            # A B210 refuses two receivers with one transmitter, so the other one is opened too, and sends zeros.
+            if len(receivers) == 2 and device.getDriverKey() == "b200":
+                (spare,) = {Channel("TX", 0), Channel("TX", 1)} - signals.keys()
+                self.put("sample_rate", spare, rate)
+                self._least_gain(spare)
+                signals[spare] = np.zeros_like(tone)
+            channels = sorted(signals)
+            stream = device.setupStream(library.SOAPY_SDR_TX, library.SOAPY_SDR_CF32, [tx.number for tx in channels])
+            self._burst = _Burst(library, device, stream, np.array([signals[tx] for tx in channels]), rate, self._clock)
 
     def capture(self) -> Capture:
         clock, burst = self._clock, self._burst
@@ -120,25 +132,20 @@ class Soapy:
             self._activate()
             cleanup.callback(self._device.deactivateStream, self._rx)
             self._flush()
-            if burst:
-                burst.had_gap()  # those so far did no harm
             started = clock.now() - max(self._packet / self._rate, _BLOCK)  # some may be here already
-            samples = np.empty(self._shape, dtype=np.complex64)
-            self._fill(samples, clock.now() + self._config.duration + self._config.timeout)
+            samples, _ = self._receive(self._shape[1], clock.now() + self._config.duration + self._config.timeout)
             ended = clock.now()
             if burst and burst.had_gap():
                 raise Spoiled("the transmitter ran out of samples")
         return Capture(samples.astype(complex), started, ended)
 
     def silence(self) -> None:
-        """The least gain also quietens the oscillator, which leaks while the radio is powered."""
         assert self._config.transmit
-        channel = Channel.named(self._config.transmit)
         try:
             if self._burst:
                 self._burst.end()
         finally:
-            self.put("gain", channel, self.limits("gain", channel)[0][0])
+            self._least_gain(Channel.named(self._config.transmit))
 
     def close(self) -> None:
         device, streams = self._device, (self._rx, self._burst and self._burst.stream)
@@ -153,6 +160,10 @@ class Soapy:
     def _address(self, channel: Channel) -> tuple[int, int]:
         return getattr(self._library, f"SOAPY_SDR_{channel.direction}"), channel.number
 
+    def _least_gain(self, transmitter: Channel) -> None:
+        """This also quietens the oscillator, which leaks while the radio is powered."""
+        self.put("gain", transmitter, self.limits("gain", transmitter)[0][0])
+
     def _activate(self) -> None:
         library, device = self._library, self._device
         # UHD refuses to start two channels "now": they would not line up.
@@ -166,24 +177,30 @@ class Soapy:
 
     def _flush(self) -> None:
         """Some modules keep old samples through a restart, and none says how many. But those come without a wait."""
-        clock = self._clock
-        block = np.empty((self._shape[0], max(self._packet, round(_BLOCK * self._rate))), dtype=np.complex64)
-        span = block.shape[1] / self._rate
+        clock, span = self._clock, self._block / self._rate
         # One more, as the first may be a stall of the host's, or hold the seam between old and new.
         needed = math.ceil(_LEAD / span) + 1
         deadline = clock.now() + needed * span + self._config.timeout
         while needed:
+            if self._burst:
+                self._burst.had_gap()  # these do no harm, but one in the last block may reach into what is kept
             try:
-                needed -= self._fill(block, deadline) >= _PACED * span
+                _, waited = self._receive(self._block, deadline)
+                needed -= waited >= _PACED * span
             except Spoiled:  # usual as a stream starts, and these samples are not kept
                 clock.sleep(_BLOCK / 5)
                 if clock.now() > deadline:
                     raise
 
-    def _fill(self, samples: Any, deadline: float) -> float:
-        """Return how long was spent waiting for the receiver. Time given to the transmitter says nothing of it."""
+    def _receive(self, count: int, deadline: float) -> tuple[Any, float]:
+        """`count` samples, and how long the receiver kept us waiting. Time given to the transmitter does not count.
+
+        Only whole packets are asked for. If their stream stops inside one, the RTL-SDR and HackRF modules lose their
+        place in their ring of packets, and from then on hand out old ones as new.
+        """
         library, done, waited = self._library, 0, 0.0
-        while done < samples.shape[1]:
+        samples = np.empty((self._shape[0], count + self._packet), dtype=np.complex64)
+        while done < count:
             if self._clock.now() > deadline:
                 raise LinkError(
                     f"{self._name} sent no fresh samples within {self._config.timeout:g} s. Check its cable and power, "
@@ -191,8 +208,9 @@ class Soapy:
                 )
             if self._burst:
                 self._burst.feed()
-            count, asked = min(samples.shape[1] - done, round(_BLOCK * self._rate)), self._clock.now()
-            result = self._device.readStream(self._rx, list(samples[:, done:]), count, timeoutUs=round(_BLOCK * 1e6))
+            wanted = min(math.ceil((count - done) / self._packet) * self._packet, self._block)
+            asked = self._clock.now()
+            result = self._device.readStream(self._rx, list(samples[:, done:]), wanted, timeoutUs=round(_BLOCK * 1e6))
             waited += self._clock.now() - asked
             if result.ret in (0, library.SOAPY_SDR_TIMEOUT):
                 self._clock.sleep(0)  # lets a signal through
@@ -202,11 +220,11 @@ class Soapy:
                 raise Spoiled(library.errToStr(library.SOAPY_SDR_OVERFLOW))
             else:
                 done += result.ret
-        return waited
+        return samples[:, :count], waited
 
 
 class _Burst:
-    """Keeps a transmit stream fed from the thread that also receives."""
+    """Keeps a transmit stream fed from the thread that also receives. `tone` has a row for each channel."""
 
     def __init__(self, library: Any, device: Any, stream: Any, tone: Complexes, rate: float, clock: Clock) -> None:
         self._library, self._device, self.stream = library, device, stream
@@ -224,8 +242,8 @@ class _Burst:
     def feed(self) -> None:
         due = round((self._clock.now() - self._begun + _LEAD) * self._rate)
         while self._sent < due:
-            piece = self._tone[self._sent % len(self._tone) :][: due - self._sent]
-            taken = self._device.writeStream(self.stream, [piece], len(piece), timeoutUs=0).ret
+            piece = self._tone[:, self._sent % self._tone.shape[1] :][:, : due - self._sent]
+            taken = self._device.writeStream(self.stream, list(piece), piece.shape[1], timeoutUs=0).ret
             if taken in (0, self._library.SOAPY_SDR_TIMEOUT):  # its queue is full
                 return
             if taken < 0:
@@ -246,7 +264,8 @@ class _Burst:
         if self._is_on:
             self._is_on = False
             try:
-                self._device.writeStream(self.stream, [np.zeros(1, np.complex64)], 1, self._library.SOAPY_SDR_END_BURST)
+                zeros = np.zeros((len(self._tone), 1), np.complex64)
+                self._device.writeStream(self.stream, list(zeros), 1, self._library.SOAPY_SDR_END_BURST)
             finally:
                 self._device.deactivateStream(self.stream)
 
@@ -269,13 +288,14 @@ def _cure(module: str) -> str:
         return f"In a conda environment, run:\n  conda install -c conda-forge soapysdr {_package(module)}"
     built = [path.name for path in DEBIAN_BINDINGS.glob("_SoapySDR*.so")]
     ours = f"_SoapySDR{sysconfig.get_config_var('EXT_SUFFIX')}"
-    if built and ours not in built:
+    if not built:
+        install = f"sudo apt install --no-install-recommends python3-soapysdr {_package(module)}"
+        first = f"On Debian or Ubuntu, run:\n  {install}\nThen start"
+    elif ours in built:
+        first = "The system has it, but this environment cannot see it. Start"
+    else:
         return (
-            f"The system's copy ({built[0]}) is for another Python. Install mamove in an environment made by:\n"
-            "  /usr/bin/python3 -m venv --system-site-packages sdr-env"
+            f"The system's copy ({built[0]}) is for another Python. Delete .venv, and start mamove with "
+            f"`/usr/bin/python3 run.py`. {_OWN_ENVIRONMENT}"
         )
-    link = shlex.join(["ln", "-sf", str(DEBIAN_BINDINGS / "SoapySDR.py"), str(DEBIAN_BINDINGS / ours)])
-    link += f" {shlex.quote(sysconfig.get_path('platlib'))}"
-    if built:
-        return f"The system has it, but this environment cannot see it. Run:\n  {link}"
-    return f"On Debian or Ubuntu, run:\n  sudo apt install python3-soapysdr {_package(module)}\n  {link}"
+    return f"{first} mamove with `python run.py`, which makes it visible. {_OWN_ENVIRONMENT}"

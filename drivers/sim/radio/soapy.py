@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from mamove.drivers.sim.radio.frontend import Frontend, Model, choose
-from mamove.drivers.sim.radio.streams import CODES, HAS_TIME, Receiving, Sending
+from mamove.drivers.sim.radio.streams import CODES, HAS_TIME, HackRfRing, Receiving, RtlSdrRing, Sending
 from mamove.drivers.sim.world import SERIAL_NUMBER, World
 
 _DIRECTIONS = ("TX", "RX")
@@ -18,18 +20,34 @@ class _Model(Model):
     packet: int
     bandwidths: tuple[float, float]
     ports: tuple[str, ...]
-    is_usrp: bool
-    """It is full duplex, and has automatic gain and a clock."""
+    fastest: float
+    """Its highest sample rate."""
+    receiving: type[Receiving]
+    transmitters: int
+
+    @property
+    def is_usrp(self) -> bool:
+        """It is full duplex, and has automatic gain and a clock."""
+        return self.key == "b200"
 
 
 _MODELS = {
     "b210": _Model(
-        "B210", 2, (42e6, 6.008e9), (0, 76), (0, 89.75), 70, "b200", 2040, (2e5, 56e6), ("TX/RX", "RX2"), True
+        "B210", 2, (42e6, 6.008e9), (0, 76), (0, 89.75), 70,
+        key="b200", packet=2040, bandwidths=(2e5, 56e6), ports=("TX/RX", "RX2"), fastest=30.72e6,
+        receiving=Receiving, transmitters=2,
     ),
     "hackrf": _Model(
-        "HackRF One", 1, (0, 7.25e9), (0, 116), (0, 61), 40, "HackRF", 131_072, (1.75e6, 28e6), ("TX/RX",), False
+        "HackRF One", 1, (0, 7.25e9), (0, 116), (0, 61), 40,
+        key="HackRF", packet=131_072, bandwidths=(1.75e6, 28e6), ports=("TX/RX",), fastest=20e6,
+        receiving=HackRfRing, transmitters=1,
     ),
-}
+    "rtlsdr": _Model(
+        "R820T", 1, (24e6, 1.764e9), (0, 49.6), (0, 0), 0,
+        key="RTLSDR", packet=131_072, bandwidths=(0, 8e6), ports=("RX",), fastest=3.2e6,
+        receiving=RtlSdrRing, transmitters=0,
+    ),
+}  # fmt: skip
 
 
 def create(world: World, name: str) -> "Library":
@@ -97,7 +115,7 @@ class Device:
         return {"mboard_serial" if self._model.is_usrp else "serial": SERIAL_NUMBER}
 
     def getNumChannels(self, direction: int) -> int:
-        return self._model.channels
+        return self._model.channels if direction else self._model.transmitters
 
     def getFullDuplex(self, direction: int, channel: int) -> bool:
         return self._model.is_usrp
@@ -112,7 +130,7 @@ class Device:
         return self._ports.get((direction, channel), self.listAntennas(direction, channel)[-1])
 
     def setSampleRate(self, direction: int, channel: int, rate: float) -> None:
-        self._radio.rate = min(rate, 30.72e6 if self._model.is_usrp else 20e6)
+        self._radio.rate = min(rate, self._model.fastest)
 
     def getSampleRate(self, direction: int, channel: int) -> float:
         return self._radio.rate
@@ -163,9 +181,13 @@ class Device:
         return round(self._radio.world.scheduler.now * 1e9)
 
     def setupStream(self, direction: int, kind: str, channels: Sequence[int]) -> Receiving | Sending:
-        if kind != "CF32" or max(channels) >= self._model.channels:
+        if kind != "CF32" or max(channels) >= self.getNumChannels(direction):
             raise RuntimeError("setupStream invalid format or channel selection")
-        self.streams.append((Receiving if direction else Sending)(self._radio, channels, self._model.packet))
+        if sum(len(stream.channels) for stream in self.streams) + len(channels) == 3:
+            raise RuntimeError("b200: 2 RX 1 TX and 1 RX 2 TX configurations not possible")
+        self.streams.append(
+            (self._model.receiving if direction else Sending)(self._radio, channels, self._model.packet)
+        )
         return self.streams[-1]
 
     def closeStream(self, stream: Receiving | Sending) -> None:
@@ -194,7 +216,9 @@ class Device:
         self, stream: Sending, buffs: Sequence[Any], numElems: int, flags: int = 0, timeoutUs: int = 100_000
     ) -> SimpleNamespace:
         patience = round(timeoutUs * 1e-6 * self._radio.rate)
-        return _result(stream.write(buffs[0][:numElems], bool(flags & Library.SOAPY_SDR_END_BURST), patience))
+        if len(buffs) != len(stream.channels):
+            raise ValueError("one buffer is needed for each channel")
+        return _result(stream.write(np.array(buffs)[:, :numElems], bool(flags & Library.SOAPY_SDR_END_BURST), patience))
 
     def readStreamStatus(self, stream: Sending, timeoutUs: int = 100_000) -> SimpleNamespace:
         return _result(stream.status())

@@ -16,6 +16,9 @@ _RX_PACKETS, _TX_PACKETS = 64, 16
 _STALL_EVERY = 8e-3
 _TRANSFER = 4.5e-3
 """Small packets reach the host in bunches, up to this long."""
+_RING_SLOTS = 15
+_COPYING = 1e-3
+"""How long the host takes to convert one large packet."""
 
 
 class Receiving:
@@ -70,9 +73,49 @@ class Receiving:
         return None
 
 
+class Ring(Receiving):
+    """A module that keeps its packets in a ring, and loses its place there if it is stopped inside one."""
+
+    def __init__(self, radio: Frontend, channels: Sequence[int], packet: int) -> None:
+        super().__init__(radio, channels, packet)
+        self._slots = deque([np.zeros((1, packet), np.complex64)] * _RING_SLOTS, maxlen=_RING_SLOTS)
+        """The newest is last."""
+        self._slips = 0
+
+    def deactivate(self) -> None:
+        self._slips += bool(self._ready.size)
+        super().deactivate()
+
+    def _fetch(self, deadline: int) -> str | None:
+        if not (problem := super()._fetch(deadline)):
+            self._slots.append(self._ready)
+        return problem
+
+
+class RtlSdrRing(Ring):
+    """Each slip puts the reader one slot ahead of the writer. Old packets then come, at the normal pace."""
+
+    def _fetch(self, deadline: int) -> str | None:
+        if not (problem := super()._fetch(deadline)):
+            self._ready = self._slots[self._slips % _RING_SLOTS - 1]
+        return problem
+
+
+class HackRfRing(Ring):
+    """A slip takes its unsigned count of packets below zero, so there always seems to be one waiting."""
+
+    def _fetch(self, deadline: int) -> str | None:
+        if not self._slips:
+            return super()._fetch(deadline)
+        self._radio.wait_for(self._radio.now + round(_COPYING * self._radio.rate))
+        self._slots.rotate(-1)
+        self._ready = self._slots[-1]
+        return None
+
+
 class Sending:
     def __init__(self, radio: Frontend, channels: Sequence[int], packet: int) -> None:
-        self._radio, self._channel, self._packet = radio, channels[0], packet
+        self._radio, self.channels, self._packet = radio, list(channels), packet
         self.active = self._in_burst = False
         self._starts = self._end = self._stall_at = 0
         self._pieces: deque[tuple[int, Any]] = deque()
@@ -88,11 +131,13 @@ class Sending:
         self.active = False
 
     def write(self, samples: Any, ends_burst: bool, patience: int) -> int:
+        """`samples` is (channels, n)."""
         radio, every = self._radio, self._radio.traits.underflow_every
         if not self.active:
             return CODES["STREAM_ERROR"]
-        samples = samples[: _TX_PACKETS // 4 * self._packet]
-        room_at = self._end + len(samples) - _TX_PACKETS * self._packet
+        samples = samples[:, : _TX_PACKETS // 4 * self._packet]
+        count = samples.shape[1]
+        room_at = self._end + count - _TX_PACKETS * self._packet
         if room_at > radio.now + patience:
             radio.wait_for(radio.now + patience)
             return CODES["TIMEOUT"]
@@ -103,8 +148,8 @@ class Sending:
         if self._in_burst and start > self._end:
             self._gaps.append(self._end)
         self._pieces.append((start, samples.copy()))
-        self._end, self._in_burst = start + len(samples), not ends_burst
-        return len(samples)
+        self._end, self._in_burst = start + count, not ends_burst
+        return count
 
     def status(self) -> int:
         if self._gaps and self._gaps[0] <= self._radio.now:
@@ -113,12 +158,12 @@ class Sending:
         return CODES["TIMEOUT"]
 
     def _sent(self, channel: int, first: int, count: int) -> Any:
-        while self._pieces and self._pieces[0][0] + len(self._pieces[0][1]) <= first:
+        while self._pieces and self._pieces[0][0] + self._pieces[0][1].shape[1] <= first:
             self._pieces.popleft()
         sent = np.zeros(count, np.complex64)
-        for start, piece in self._pieces if channel == self._channel else ():
+        for start, piece in self._pieces if channel in self.channels else ():
             if start >= first + count:
                 break
-            part = piece[max(first - start, 0) : first + count - start]
+            part = piece[self.channels.index(channel), max(first - start, 0) : first + count - start]
             sent[max(start - first, 0) :][: len(part)] = part
         return sent

@@ -84,7 +84,7 @@ public:
     }
     int deactivateStream(SoapySDR::Stream *stream, int, long long) override {
         state(stream) = false;
-        if (&state(stream) == &receiving) stale = 0.35 * rate, oldPath = path;
+        if (&state(stream) == &receiving) stale = 0.06 * rate, oldPath = path;
         return 0;
     }
 

@@ -1,4 +1,5 @@
 import sys
+import sysconfig
 from types import SimpleNamespace
 
 import numpy as np
@@ -21,6 +22,32 @@ def test_old_samples_that_outlast_a_restart_are_dropped(radio, backlog):
     for position in (0.05, 0.21):
         bench.move(position)
         assert bench.read() == pytest.approx(bench.true_power(), rel=0.05)
+
+
+@pytest.mark.parametrize("model", ["rtlsdr", "hackrf"])
+def test_a_stream_is_never_stopped_inside_a_packet(model):
+    bench = RadioBench(LISTEN | NO_REFERENCE, QUIET, {"frequency": "1.5 GHz"}, model=model, backlog="0 s")
+    bench.connect()
+    for position in (0.02, 0.21, 0.33):
+        bench.move(position)
+        assert bench.read() == pytest.approx(bench.true_power(), rel=0.05)
+
+
+@pytest.mark.parametrize(("transmit", "spare"), [("TX0", 1), ("TX1", 0)])
+def test_a_b210_with_two_receivers_keeps_its_spare_transmitter_silent(transmit, spare):
+    bench = RadioBench({"transmit": transmit}, QUIET)
+    bench.connect()
+    assert bench.read() == pytest.approx(bench.truth(), rel=0.03)
+    radio = bench.library.frontend
+    assert radio.sent(1 - spare, radio.now, 1000).all()
+    assert not radio.sent(spare, radio.now, 1000).any()
+    assert radio.gains["TX"][spare] == 0
+
+
+def test_a_usrp_that_cannot_be_opened_may_lack_its_firmware():
+    bench = RadioBench({"resource": "driver=uhd,type=b200"}, unplug_at="0 s")
+    with pytest.raises(LinkError, match=r"soapysdr-module-uhd.*uhd-host.*uhd_images_downloader"):
+        bench.connect()
 
 
 @pytest.mark.parametrize("rate", ["1 MHz", "2 MHz", "4 MHz"])
@@ -122,8 +149,9 @@ def test_ports():
 @pytest.mark.parametrize(
     ("platform", "present", "cure"),
     [
-        ("linux", None, r"sudo apt install python3-soapysdr soapysdr-module-hackrf\n  ln -sf .*SoapySDR\.py"),
-        ("linux", "_SoapySDR.cpython-27-x86_64-linux-gnu.so", "another Python.*\n.*--system-site-packages"),
+        ("linux", None, r"apt install .*python3-soapysdr soapysdr-module-hackrf\nThen .*`python run\.py`"),
+        ("linux", f"_SoapySDR{sysconfig.get_config_var('EXT_SUFFIX')}", r"cannot see it.*`python run\.py`"),
+        ("linux", "_SoapySDR.cpython-27-x86_64-linux-gnu.so", "another Python.*--system-site-packages"),
         ("win32", None, "conda install -c conda-forge soapysdr soapysdr-module-hackrf"),
     ],
 )

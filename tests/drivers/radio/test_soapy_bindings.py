@@ -1,7 +1,11 @@
-"""The driver through the real SoapySDR library and its Python bindings, against module.cpp."""
+"""The driver through the real SoapySDR library and its Python bindings.
 
+Behind them lie either a module of our own (module.cpp), or Debian's RTL-SDR and HackRF modules over usb_radios.cpp.
+"""
+
+import contextlib
+import ctypes
 import importlib
-import shlex
 import shutil
 import subprocess
 import sys
@@ -18,35 +22,53 @@ from mamove.errors import HardwareError, LinkError
 from support.radios import LISTEN, NO_REFERENCE
 from support.rigs import rig_config
 
+VENDOR_MODULES = {"rtlsdr": "librtlsdrSupport.so", "hackrf": "libHackRFSupport.so"}
+
 
 def create(resource, clock, **changes):
     config = rig_config("sim-sdr", instrument={"resource": resource, **changes})
     return soapy.create(config.instrument, clock)
 
 
-@pytest.fixture(scope="module")
-def bindings(tmp_path_factory):
-    if not (soapy.DEBIAN_BINDINGS / f"_SoapySDR{sysconfig.get_config_var('EXT_SUFFIX')}").exists():
-        pytest.skip("Debian's python3-soapysdr is absent, or is for another version of Python")
+def compile_library(source, library, *flags):
     if not (shutil.which("c++") and Path("/usr/include/SoapySDR/Device.hpp").exists()):
-        pytest.skip("the test module needs a C++ compiler and libsoapysdr-dev")
-    site, plugins, root = (tmp_path_factory.mktemp(name) for name in ("site packages", "plugins", "root"))
-    source, module = Path(__file__).with_name("module.cpp"), plugins / "libmamovetest.so"
-    subprocess.run(["c++", "-std=c++17", "-shared", "-fPIC", source, "-o", module, "-lSoapySDR"], check=True)
+        pytest.skip("the test libraries need a C++ compiler and libsoapysdr-dev")
+    command = ["c++", "-std=c++17", "-shared", "-fPIC", Path(__file__).with_name(source), "-o", library, *flags]
+    subprocess.run(command, check=True)
+
+
+@pytest.fixture(scope="module")
+def stand_ins(tmp_path_factory):
+    """By driver. A module that asks for its vendor's library gets the one of that name that is already loaded."""
+    folder = tmp_path_factory.mktemp("stand-ins")
+    compile_library("usb_radios.cpp", folder / "radios.o", "-c")
+    loaded = {}
+    for driver in VENDOR_MODULES:
+        name = f"lib{driver}.so.0"
+        subprocess.run(["c++", "-shared", "radios.o", "-o", name, f"-Wl,-soname,{name}"], check=True, cwd=folder)
+        loaded[driver] = ctypes.CDLL(str(folder / name))
+    return loaded
+
+
+@pytest.fixture(scope="module")
+def bindings(tmp_path_factory, stand_ins):
+    files = ["SoapySDR.py", f"_SoapySDR{sysconfig.get_config_var('EXT_SUFFIX')}"]
+    if not (soapy.DEBIAN_BINDINGS / files[1]).exists():
+        pytest.skip("Debian's python3-soapysdr is absent, or is for another version of Python")
+    site, plugins, root = (tmp_path_factory.mktemp(name) for name in ("site", "plugins", "root"))
+    for name in files:
+        (site / name).symlink_to(soapy.DEBIAN_BINDINGS / name)
+    compile_library("module.cpp", plugins / "libmamovetest.so", "-lSoapySDR")
+    for name in VENDOR_MODULES.values():
+        for module in Path("/usr/lib").glob(f"*/SoapySDR/modules0.8/{name}"):
+            (plugins / name).symlink_to(module)
     with pytest.MonkeyPatch.context() as patch:
-        # An empty root hides the system's modules, some of which search the network.
+        # An empty root hides the system's other modules, some of which search the network.
         patch.setenv("SOAPY_SDR_ROOT", str(root))
         patch.setenv("SOAPY_SDR_PLUGIN_PATH", str(plugins))
-        # The bindings are made visible by the very command that the driver's error gives.
-        with pytest.MonkeyPatch.context() as hidden:
-            hidden.setitem(sys.modules, "SoapySDR", None)
-            hidden.setattr(sysconfig, "get_path", lambda name: str(site))
-            with pytest.raises(HardwareError, match="cannot see it") as caught:
-                create("driver=mamovetest", SystemClock()).connect(5e9, ["RX0"])
-        subprocess.run(shlex.split(str(caught.value).splitlines()[-1]), check=True)
         patch.syspath_prepend(site)
         library = importlib.import_module("SoapySDR")
-        assert list(library.listModules()) == [str(module)]
+        assert set(map(Path, library.listModules())) == set(plugins.iterdir())
         yield library
         del sys.modules["SoapySDR"], sys.modules["_SoapySDR"]
 
@@ -136,6 +158,24 @@ def test_tuning(open_radio, arguments, frequency, message):
 def test_no_radio(bindings, resource, message):
     with pytest.raises(HardwareError, match=message):
         create(resource, SystemClock()).connect(5e9, ["RX0"])
+
+
+@pytest.mark.parametrize(("driver", "frequency", "full_scale"), [("rtlsdr", 915e6, 128), ("hackrf", 5e9, 127)])
+def test_a_vendors_module_gives_each_position_its_own_amplitude(bindings, stand_ins, driver, frequency, full_scale):
+    if not any(VENDOR_MODULES[driver] in module for module in bindings.listModules()):
+        pytest.skip(f"Debian's soapysdr0.8-module-{driver} is absent")
+    radio = create(f"driver={driver}", SystemClock(), **LISTEN, **NO_REFERENCE, gain="0 dB", timeout="10 s")
+
+    def read(amplitude):
+        stand_ins[driver].set_amplitude(ctypes.c_double(amplitude))
+        return radio.read(["RX0"]).values[0, 0] ** 0.5 * full_scale
+
+    stand_ins[driver].set_amplitude(ctypes.c_double(30))
+    with contextlib.closing(radio):
+        assert radio.connect(frequency, ["RX0"]).warnings == ()
+        # Enough of them to go round the module's ring of 15 packets. They are in steps of an 8-bit converter.
+        amplitudes = [10, 40, 5, 20, 40, 3]
+        assert [read(each) for each in amplitudes] == pytest.approx(amplitudes, abs=0.25)
 
 
 def test_the_emulator_has_the_real_constants(bindings):
