@@ -29,6 +29,11 @@ def mrt_weights(h: ArrayLike) -> Complexes:
     return np.asarray(weights / np.linalg.norm(weights))
 
 
+def unit_columns(beams: Complexes) -> Complexes:
+    """Each column of a stack of matrices scaled to unit power. A column of zeros stays as it is."""
+    return np.asarray(beams / np.maximum(np.linalg.norm(beams, axis=-2, keepdims=True), 1e-300))
+
+
 def received_power(h: ArrayLike, weights: ArrayLike | None = None, transmit_power: float = 1.0) -> float:
     """transmit_power * |sum(weights * h)|^2. Without weights, under MRT: transmit_power * sum(|h|^2)."""
     channel = _vector(h, "channel")

@@ -1,6 +1,7 @@
 """What every solver asks of its arguments, and the one rule for "far enough apart"."""
 
 import math
+import time
 from numbers import Integral, Real
 
 import numpy as np
@@ -17,6 +18,12 @@ TOLERANCE = 1e-6
 def clearance(spacing: float) -> float:
     """Two points keep `spacing` when they are MORE than this apart, so even a zero spacing keeps them distinct."""
     return spacing * (1 - TOLERANCE)
+
+
+def share_of_time(deadline: float, share: float) -> float:
+    """The moment at which `share` of the time that is left will have passed."""
+    now = time.monotonic()
+    return now + share * (deadline - now)
 
 
 def count(value: object, name: str) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mamove.channel import Floats
+from mamove.channel import Floats, Indices
 from mamove.errors import InputError
 from mamove.optimizer.checks import TOLERANCE, clearance
 from mamove.optimizer.line import Choice, Line
@@ -87,9 +87,17 @@ def update_each(line: Line, start: Choice) -> Choice:
     return Choice(sorted(points), carriages)
 
 
-def fixed(line: Line) -> Choice | None:
-    """The layout nearest, in least squares, to an even array at the least spacing about the centre."""
+def fixed(line: Line, preferred: Indices | None = None) -> Choice | None:
+    """The layout nearest, in least squares, to an even array at the least spacing about the centre.
+
+    It stands on the `preferred` points if they hold such a layout.
+    """
     measured = line.measured()
+    on_preferred = None if preferred is None else _centred(line, np.intersect1d(measured, preferred))
+    return on_preferred or _centred(line, measured)
+
+
+def _centred(line: Line, measured: Indices) -> Choice | None:
     if len(measured) < line.antennas:
         return None
     places = line.positions[measured]

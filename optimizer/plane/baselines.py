@@ -1,26 +1,36 @@
 """Fixed antennas on a plane. Each baseline gives None where the points allow none."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from mamove.channel import Floats
+from mamove.channel import Floats, Indices
 from mamove.optimizer import methods
 from mamove.optimizer.checks import clearance
 from mamove.optimizer.line import Line
 from mamove.optimizer.plane.problem import Plane
 
 
+def lattice(plane: Plane) -> Indices:
+    """A square lattice, packed at the spacing from the corner of greatest x and y."""
+    return np.array(plane.pack(np.arange(len(plane.points))[::-1], square=True))
+
+
 def selection(plane: Plane) -> list[int] | None:
-    """The strongest of a square lattice, packed at the spacing from the corner of greatest x and y."""
-    lattice = np.array(plane.pack(np.arange(len(plane.points))[::-1], square=True))
-    if len(lattice) < plane.antennas:
+    """The strongest of the lattice."""
+    points = lattice(plane)
+    if len(points) < plane.antennas:
         return None
-    return sorted(lattice[np.argsort(-plane.gains[lattice], kind="stable")[: plane.antennas]].tolist())
+    return sorted(points[np.argsort(-plane.gains[points], kind="stable")[: plane.antennas]].tolist())
 
 
-def fixed(plane: Plane) -> list[int] | None:
-    """A centred block at the spacing, as near to square as the region allows."""
+def fixed(plane: Plane, preferred: Indices | None = None) -> list[int] | None:
+    """A centred block at the spacing, as near to square as the region allows; on `preferred` points if they hold it."""
+    if preferred is not None and preferred.size:
+        part = replace(plane, points=plane.points[preferred], gains=plane.gains[preferred])
+        if found := fixed(part):
+            return sorted(preferred[found].tolist())
     antennas = plane.antennas
     axes = [np.unique(axis) for axis in plane.points.T]
     wider = bool(np.ptp(axes[0]) >= np.ptp(axes[1]))

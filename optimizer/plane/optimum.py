@@ -6,6 +6,7 @@ from operator import or_
 
 import numpy as np
 
+from mamove.optimizer.checks import share_of_time
 from mamove.optimizer.plane.problem import Plane
 from mamove.optimizer.plane.search import ROUNDING, Search
 
@@ -84,11 +85,6 @@ def sequential(plane: Plane, start: list[int]) -> list[int]:
 
 def optimum(plane: Plane, starts: list[list[int]], deadline: float) -> tuple[list[int], float]:
     """The best layout found, and an upper bound that equals its gain if it is proven."""
-
-    def share(part: float) -> float:
-        now = time.monotonic()
-        return now + part * (deadline - now)
-
     search = Search(plane, deadline)
     candidates = [Incumbent(plane, search, start) for start in starts]
     for candidate in candidates:
@@ -96,11 +92,11 @@ def optimum(plane: Plane, starts: list[list[int]], deadline: float) -> tuple[lis
     best = max(candidates, key=lambda candidate: candidate.gain)
     bound = search.ceiling(search.everything, plane.antennas)
 
-    until = share(0.35)
+    until = share_of_time(deadline, 0.35)
     for size in range(2, min(plane.antennas // 2, LARGEST_GROUP) + 1):
         while bound > best.gain * (1 + ROUNDING) and best.move_groups(size, until):
             pass
-    if best.prove(best.gain, share(0.65)):
+    if best.prove(best.gain, share_of_time(deadline, 0.65)):
         return best.layout, best.gain
     best.settle()
 
@@ -108,7 +104,7 @@ def optimum(plane: Plane, starts: list[list[int]], deadline: float) -> tuple[lis
     too_hard = best.gain
     while bound > best.gain * (1 + ROUNDING) and time.monotonic() < deadline - 1e-3:
         floor = (max(too_hard, best.gain) + bound) / 2
-        if best.prove(floor, share(0.4)):
+        if best.prove(floor, share_of_time(deadline, 0.4)):
             bound = max(floor, best.gain)
         else:
             too_hard = floor

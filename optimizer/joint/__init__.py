@@ -1,0 +1,1 @@
+"""Placement for objectives under which an antenna's worth depends on where the others stand."""
