@@ -18,10 +18,8 @@ class Table(BaseModel):
     @classmethod
     def _known_keys(cls, table: Any) -> Any:
         if isinstance(table, dict):
-            unknown = [
-                f'unknown key "{key}". {suggest(key, cls.model_fields)}' for key in table if key not in cls.model_fields
-            ]
-            if unknown:
+            keys = [key for key in table if key not in cls.model_fields][:10]
+            if unknown := [f'unknown key "{key[:60]}". {suggest(key[:60], cls.model_fields)}' for key in keys]:
                 raise PydanticCustomError("unknown_key", "{text}", {"text": " Also, ".join(unknown)})
         return table
 

@@ -19,6 +19,11 @@ from mamove.text import read_text
 from mamove.units import parse, wavelength_of
 
 MAX_BYTES = 1_000_000
+MAX_KEY_PARTS = 16
+MAX_DOTS = 20_000
+_STRING_OR_COMMENT = re.compile(
+    r"""\"{3}(?:[^\\]|\\.)*?(?:"{3,5}|\\?\Z)|'{3}.*?(?:'{3,5}|\Z)|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*'?|#[^\n]*""", re.DOTALL
+)
 _SHIPPED = Path(__file__).parent / "rigs"
 
 T = TypeVar("T", bound=Table)
@@ -80,18 +85,34 @@ def read_toml(path: Path) -> dict[str, Any]:
     text, encoding = read_text(path, MAX_BYTES)
     # Text pasted from a web page brings no-break spaces, which look like any other.
     text = text.replace("\N{NO-BREAK SPACE}", " ")
+    _check_keys(path, text)
     try:
         table = tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply.") from None
     except tomllib.TOMLDecodeError as error:
+        # In Japanese and Chinese code pages, the second byte of a letter can be that of a backslash.
+        if encoding == "cp1252" and re.search(r"[^\x00-\x7f]\\", re.sub(r"(?m)^ *#.*", "", text)):
+            raise InputError(f"{path} is in a legacy code page, which TOML cannot hold. Save it as UTF-8.") from None
         raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, str(error))}") from None
+    except ValueError:
+        raise InputError(f"{path} holds a number of thousands of digits. Shorten it.") from None
     # A comment may be in any code page, but a value would be kept wrong.
     if encoding == "cp1252" and (doubtful := re.search(r"[^\x00-\x7f\xb0\xb2\xb5]", repr(table))):
         raise InputError(
             f'{path} is in a legacy code page, so "{doubtful[0]}" could be another letter. Save it as UTF-8.'
         )
     return table
+
+
+def _check_keys(path: Path, text: str) -> None:
+    """tomllib's time and memory grow with the square of the parts in a dotted key."""
+    bare = _STRING_OR_COMMENT.sub("", text)
+    parts = 1 + max(key.count(".") for key in re.split(r"[=,\n]", bare))
+    if parts > MAX_KEY_PARTS:
+        raise InputError(f"{path} has a key of {parts:,} dotted parts; the limit is {MAX_KEY_PARTS}. Shorten it.")
+    if bare.count(".") > MAX_DOTS:
+        raise InputError(f"{path} has {bare.count('.'):,} dots in its keys and numbers; the limit is {MAX_DOTS:,}.")
 
 
 def _toml_hint(text: str, error: str) -> str:

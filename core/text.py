@@ -1,6 +1,7 @@
-"""Users' text files, decoded however their editor saved them."""
+"""Users' text: their files, decoded however an editor saved them, and their words, kept from running as formulas."""
 
 import codecs
+import re
 from pathlib import Path
 
 from mamove.errors import InputError
@@ -11,7 +12,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("mamove.cp1252", _as_windows)
 
 
 def check_size(path: Path, limit: int) -> None:
@@ -38,13 +46,17 @@ def read_text(path: Path, limit: int) -> tuple[str, str]:
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked(data[:4096])
+    if b"\0" in data and encoding == "utf-8":
+        raise InputError(f"{path} is not a text file.")
+    data = data.removeprefix(codecs.BOM_UTF8)  # Decoded, the mark would double the text's size in memory.
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path} starts as {encoding} text but is damaged or cut short.") from None
         encoding = "cp1252"
-        text = data.decode("utf-8", errors="surrogateescape").translate(_WINDOWS)
+        text = data.decode("utf-8", errors="mamove.cp1252")
+    del data
     if "\0" in text:
         raise InputError(f"{path} is not a text file.")
     # Ctrl-Z ends a file from DOS-era instruments.
@@ -57,3 +69,11 @@ def _unmarked(head: bytes) -> str:
         if zeros and zeros.count(0) > 0.6 * len(zeros):
             return encoding
     return "utf-8"
+
+
+def spreadsheet_text(text: str) -> str:
+    """`text` with an apostrophe wherever a spreadsheet could start a cell and find a formula there.
+
+    Which character ends a cell depends on the reader's language settings, so a CSV file's own quoting is no guard.
+    """
+    return re.sub(r"""(^|[,;\t\r\n])([^\S\t\r\n]*)(?=["=+\-@\t\r])""", r"\1\2'", text)

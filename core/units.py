@@ -13,7 +13,7 @@ FREQUENCIES = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
 UNITS: dict[str, dict[str, float]] = {
     "length": LENGTHS,
     "frequency": FREQUENCIES,
-    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0, "h": 3600.0, "d": 86400.0},
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0},
     "speed": {"mm/s": 1e-3, "cm/s": 1e-2, "m/s": 1.0, "mm/min": 1e-3 / 60},
     "acceleration": {"mm/s^2": 1e-3, "m/s^2": 1.0, "mm/s2": 1e-3, "m/s2": 1.0},
     "angle": {"deg": math.pi / 180, "rad": 1.0},

@@ -16,6 +16,7 @@ from mamove.controller.files.grids import STAMP
 from mamove.controller.files.headings import parameter_name, ports_of
 from mamove.controller.files.stamp import Stamp
 from mamove.errors import HardwareError, InputError, suggest
+from mamove.text import spreadsheet_text
 
 if TYPE_CHECKING:
     import xarray
@@ -116,8 +117,7 @@ def _csv(traces: Traces, path: Path, metadata: Mapping[str, str]) -> None:
             columns |= {f"{prefix}re": values.real, f"{prefix}im": values.imag}
         else:
             columns[f"{prefix}power"] = values
-    # A spreadsheet starts a new cell at each separator, and runs a cell that starts like a formula.
-    remarks = [re.sub(r'([,;]\s*)(?=[=+\-@"])', r"\1'", line) for line in _remarks(metadata)]
+    remarks = map(spreadsheet_text, _remarks(metadata))
     head = [*(f"# {line}" for line in [*stamp.lines(), *remarks]), ",".join(columns)]
     cells = (points * tones + 1) * len(columns) + sum(line.count(",") + 1 for line in head)
     _check_readable(cells, limits.CELLS, "cells")

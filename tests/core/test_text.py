@@ -1,10 +1,12 @@
 import codecs
+import csv
+import io
 from pathlib import Path
 
 import pytest
 
 from mamove import InputError
-from mamove.text import read_text
+from mamove.text import read_text, spreadsheet_text
 
 TEXT = "Weg (\N{MICRO SIGN}m);Phase (\N{DEGREE SIGN})\n1;2\n"
 
@@ -54,3 +56,16 @@ def test_missing_file_and_folder_are_named():
         read_text(Path("absent.csv"), 1000)
     with pytest.raises(InputError, match="is not a file"):
         read_text(Path(), 1_000_000)
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("label", ["=1+1", " -2", "a;=cmd|x", 'a;"=1"', "a,\t@x", "a\n+1", "a;\xa0=1"])
+def test_no_cell_of_a_label_starts_like_a_formula(label, separator):
+    written = io.StringIO()
+    csv.writer(written).writerow(["run", spreadsheet_text(label), 1])
+    cells = [cell for row in csv.reader(written.getvalue().splitlines(), delimiter=separator) for cell in row]
+    assert not [cell for cell in cells if cell.strip().startswith(tuple("=+-@"))]
+
+
+def test_plain_words_are_left_alone():
+    assert spreadsheet_text("door open; x=-5, again") == "door open; x=-5, again"
