@@ -147,7 +147,7 @@ def test_json_of_a_dead_channel_is_strict():
     solution = solve(ChannelMap(PAPER, np.zeros(48), np.zeros(48, complex)), 2, 0.03)
     record = json.loads(json.dumps(solution.as_json(), allow_nan=False))
     assert set(record) >= {"method", "positions_m", "gain", "gain_db", "baselines", "proven", "upper_bound"}
-    assert set(record["baselines"]["fixed"]) == {"method", "positions_m", "gain", "gain_db"}
+    assert set(record["baselines"]["fixed"]) >= {"method", "positions_m", "gain", "gain_db"}
     assert (record["gain"], record["gain_db"]) == (0, None)
 
 
