@@ -19,6 +19,7 @@ BUILT_IN = {
         "vna": "mamove.drivers.instrument.vna:create",
         "spectrum": "mamove.drivers.instrument.spectrum:create",
         "power-meter": "mamove.drivers.instrument.power_meter:create",
+        "nanovna": "mamove.drivers.instrument.nanovna:create",
         "soapy": "mamove.drivers.instrument.soapy:create",
         "pluto": "mamove.drivers.instrument.pluto:create",
     },

@@ -54,12 +54,20 @@ def is_held(path: Path) -> bool:
         return False
 
 
+def addresses(config: RigConfig) -> dict[str, str]:
+    """Each port or resource that the rig file names, and the device that is there."""
+    tables = {**config.stages, "instrument": config.instrument, "switch": config.switch}
+    return {
+        address: name
+        for name, table in tables.items()
+        for key in ("port", "resource")
+        if (address := getattr(table, key, None))
+    }
+
+
 @contextlib.contextmanager
 def hold_devices(config: RigConfig) -> Iterator[None]:
-    addresses = [stage.port for stage in config.stages.values()] + [config.instrument.resource]
-    if config.switch:
-        addresses += [config.switch.port, config.switch.resource]
-    devices = {_device_key(address): address for address in addresses if address}
+    devices = {_device_key(address): address for address in addresses(config)}
     with contextlib.ExitStack() as stack:
         for key, address in sorted(devices.items()):
             stack.enter_context(hold(_device_file(key, "lock"), address))

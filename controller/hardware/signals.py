@@ -60,10 +60,12 @@ class SignalClock:
             raise Interrupted(signum)
 
     def sleep(self, seconds: float) -> None:
+        """Even a sleep of no time lets a signal through."""
+        self.check()
         while seconds > 0:
-            self.check()
             self._clock.sleep(min(seconds, _PATIENCE))
-            seconds -= _PATIENCE
+            if (seconds := seconds - _PATIENCE) > 0:
+                self.check()
 
     def wait(self, ready: Callable[[], bool], timeout: float) -> bool:
         patient_until = self.now() + _PATIENCE

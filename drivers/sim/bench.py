@@ -17,12 +17,15 @@ from mamove.drivers.sim.world import World
 from mamove.errors import InputError
 
 _LAN_LATENCY = 0.0002
+_USB_SERIAL = 5_000_000
+"""The baud rate that a full-speed USB serial port amounts to."""
 _EMULATORS = {
     "stage": {"grbl": "stage.grbl", "marlin": "stage.marlin", "zaber": "stage.zaber"},
     "instrument": {
         "vna": "instrument.vna",
         "spectrum": "instrument.spectrum",
         "power-meter": "instrument.power_meter",
+        "nanovna": "instrument.nanovna",
         "soapy": "radio.soapy",
         "pluto": "radio.pluto",
     },
@@ -74,7 +77,8 @@ class Bench:
         if isinstance(config.instrument, RadioConfig):
             self.radio_library = self._emulate("instrument", config.instrument.driver, "instrument")
         else:
-            self._plug("instrument", config.instrument.driver, "instrument", None, table["instrument"])
+            baud = _USB_SERIAL if config.instrument.driver == "nanovna" else None
+            self._plug("instrument", config.instrument.driver, "instrument", baud, table["instrument"])
         if switch := config.switch:
             baud = switch.baud if switch.driver == "serial" else None
             self._plug("switch", switch.driver, "switch", baud, table["switch"])
