@@ -8,6 +8,8 @@ from mamove.optimizer.field import Alignment, align
 from mamove.units import mm
 
 _OVERSHOOT = 3e-3
+MOST_BACKLASH = 0.8 * _OVERSHOOT
+"""That this procedure can measure."""
 _GOAL = 0.012e-3
 _USELESS = 0.1e-3
 _PASSES = 6
@@ -34,7 +36,7 @@ def measure_backlash(probe: Probe) -> Backlash:
             if worst <= _GOAL or worst > _USELESS * np.sqrt(_PASSES):
                 break
     for axis, fit in fits.items():
-        _judge(axis, fit, min(0.8 * _OVERSHOOT, probe.wavelength / 4))
+        _judge(axis, fit, min(MOST_BACKLASH, probe.wavelength / 4))
     ordered = [fits[axis] for axis in sorted(fits)]
     return Backlash(
         backlash_m=[max(float(fit.shifts[0]), 0.0) for fit in ordered],

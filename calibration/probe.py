@@ -13,7 +13,7 @@ from mamove.errors import MamoveError
 MISFIT = 0.02
 """The share of the readings that a fit may leave unexplained."""
 MARGIN = 4e-3
-"""Extra room between carriages while their backlash and offsets may still be unknown."""
+"""Extra room between the carriages of a convoy, for the detours that take up their backlash."""
 
 
 class CannotReveal(MamoveError):

@@ -19,6 +19,8 @@ class Devices:
     def __init__(self, config: RigConfig, bench: Bench | None) -> None:
         self._wired = wired = bench.config if bench else config
         self.clock = SignalClock(bench.clock if bench else SystemClock())
+        self.began = self.clock.now()
+        """When the job began: connecting comes next."""
 
         def build(kind: str, name: str, table: Any, **extra: Any) -> Any:
             try:

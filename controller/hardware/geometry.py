@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from mamove.config import RigConfig
+from mamove.controller.hardware.clearance import Errors, extra_for_doubt, least_gap
 from mamove.drivers import AxisInfo, StageInfo
 from mamove.errors import InputError
 from mamove.kinematics import move_time
@@ -40,35 +41,36 @@ class Axis:
         """Rounded to a whole step."""
         return round((self.origin + self.sign * position) / self.info.step) * self.info.step
 
+    def drive_for(self, position: float, trailing: bool) -> float:
+        """The machine coordinate that puts the carriage there. On the way down it trails its drive by the backlash."""
+        return self.to_machine(position - self.backlash if trailing else position)
+
     def to_rail(self, machine: float) -> float:
         return (machine - self.origin) * self.sign
 
 
 class Geometry:
-    def __init__(
-        self,
-        config: RigConfig,
-        stages: Mapping[str, StageInfo],
-        backlash: Sequence[float] = (),
-        offsets: Sequence[float] = (),
-    ) -> None:
-        """`offsets` says how much further up the rail each carriage is than its `origin` claims."""
+    def __init__(self, config: RigConfig, stages: Mapping[str, StageInfo], corrected: Errors, measured: Errors) -> None:
+        """Positions are corrected for the errors in `corrected`. The clearance allows for those in `measured` too."""
         self.config, self._stages = config, stages
         count, rail = len(config.axes), config.rail
-        self.axes = [
-            _build_axis(config, n, stages, backlash[n] if backlash else 0.0, offsets[n] if offsets else 0.0)
-            for n in range(count)
-        ]
+        backlash, offsets = corrected.backlash or [0.0] * count, corrected.offsets or [0.0] * count
+        self.axes = [_build_axis(config, n, stages, backlash[n], offsets[n]) for n in range(count)]
         self.shared = len(config.antennas) > 1
-        self._least_gap = (rail.carriage_width or 0.0) + rail.clearance + max(axis.backlash for axis in self.axes)
-        # Stay clear even if the offsets are wrong, and the rig file's origins right.
-        self._least_gap += max([0.0, *(upper - lower for lower, upper in itertools.pairwise(offsets))])
-        self.pitch = self._least_gap + 2 * max(axis.tolerance for axis in self.axes) if self.shared else 0.0
-        """The least distance at which neighbours are sent to stand: enough for any rounding to steps."""
         self.spans = [(rail.start, rail.stop)] * count
         if rail.y_start is not None and rail.y_stop is not None:
             self.spans[1] = (rail.y_start, rail.y_stop)
-        self.reach = self._reach()
+        self._limits = [
+            (max(axis.low, start), min(axis.high, stop))
+            for axis, (start, stop) in zip(self.axes, self.spans, strict=True)
+        ]
+        self._least_gap = least_gap(config, corrected, measured)
+        self._safe_gap = self._least_gap + extra_for_doubt(config, corrected)
+        rounding = 2 * max(axis.tolerance for axis in self.axes)
+        self._refuse_without_room(self._least_gap + rounding if self.shared else 0.0)
+        self.pitch = min(self._safe_gap + rounding, _widest_pitch(self._limits)) if self.shared else 0.0
+        """The least distance at which neighbours are sent to stand: enough for unknown errors and for rounding."""
+        self.reach = _leaving_room(self._limits, self.pitch) if self.shared else self._limits
         """For each axis, the part of the rail where it can stand and leave its neighbours room."""
 
     def check(self, layout: Sequence[float]) -> None:
@@ -94,6 +96,15 @@ class Geometry:
                         f"keep their order and need {mm(self._least_gap)} between centres."
                     )
 
+    def doubts(self, layout: Sequence[float]) -> list[str]:
+        """A sentence for each pair that `check` lets pass, but that errors still unknown could make touch."""
+        return [
+            f"Antennas {number} and {number + 1} will stand {mm(upper - lower)} apart. Under {mm(self._safe_gap)}, "
+            "backlash or an origin that is slightly out could make them touch. See `mamove calibrate`."
+            for number, (lower, upper) in enumerate(itertools.pairwise(layout), 1)
+            if self.shared and upper - lower < self._safe_gap - SLACK
+        ]
+
     def unreachable(self) -> list[str]:
         """A sentence for each stretch of a shared rail that no carriage can reach."""
         start, stop = self.spans[0]
@@ -102,22 +113,20 @@ class Geometry:
 
     def complete(self, wanted: Mapping[int, float], near: Sequence[float]) -> Positions:
         """A layout with the `wanted` axes in place, and the others as close to `near` as they can stand."""
-        layout = [wanted.get(n, min(max(near[n], low), high)) for n, (low, high) in enumerate(self.reach)]
+        bounds = [(wanted[n], wanted[n]) if n in wanted else limits for n, limits in enumerate(self._limits)]
         if not self.shared:
-            return tuple(layout)
+            return tuple(min(max(x, low), high) for x, (low, high) in zip(near, bounds, strict=True))
         # An idle antenna close to a live one couples to it, so keep the antennas' spacing too where there is room.
-        for gap in (max(self.pitch, self.config.rail.min_spacing), self.pitch):
-            ceilings = [wanted.get(n, high) for n, (_, high) in enumerate(self.reach)]
-            for n in reversed(range(len(layout) - 1)):
-                ceilings[n] = wanted.get(n, min(ceilings[n], ceilings[n + 1] - gap))
-            spread: list[float] = []
-            for n, position in enumerate(layout):
-                floor = max(spread[-1] + gap, self.reach[n][0]) if spread else self.reach[n][0]
-                spread.append(wanted.get(n, max(min(position, ceilings[n]), floor)))
-            apart = all(b - a >= gap - SLACK for a, b in itertools.pairwise(spread))
-            if apart and all(x <= high + SLACK for x, (_, high) in zip(spread, self.reach, strict=True)):
-                break
-        return tuple(spread)
+        spacing, widest = max(self.pitch, self.config.rail.min_spacing), _widest_pitch(bounds)
+        gap = spacing if spacing <= widest + SLACK else min(self.pitch, widest)
+        layout: list[float] = []
+        for n, (low, high) in enumerate(_leaving_room(bounds, gap)):
+            floor = max(layout[-1] + gap, low) if layout else low
+            layout.append(wanted.get(n, min(max(near[n], floor), high)))
+        return tuple(layout)
+
+    def drives_for(self, layout: Sequence[float], trailing: Sequence[bool]) -> Positions:
+        return tuple(axis.drive_for(x, behind) for axis, x, behind in zip(self.axes, layout, trailing, strict=True))
 
     def phases(self, start: Sequence[float], end: Sequence[float]) -> list[list[int]]:
         """The axes to move, in groups that may each run at once.
@@ -159,25 +168,37 @@ class Geometry:
             if together or not (rises or falls):
                 continue
             gap = (end[upper] if falls else at[upper]) - (end[lower] if rises else at[lower])
-            if gap < self._least_gap - self.axes[lower].tolerance - self.axes[upper].tolerance:
+            # On the way they keep the room for unknown errors, unless the layout asked for is itself tighter.
+            needed = max(min(self._safe_gap, end[upper] - end[lower]), self._least_gap)
+            if gap < needed - self.axes[lower].tolerance - self.axes[upper].tolerance:
                 return lower if rises else upper
         return None
 
-    def _reach(self) -> list[tuple[float, float]]:
-        lows = [max(axis.low, start) for axis, (start, _) in zip(self.axes, self.spans, strict=True)]
-        highs = [min(axis.high, stop) for axis, (_, stop) in zip(self.axes, self.spans, strict=True)]
-        for n in range(1, len(lows) if self.shared else 0):
-            lows[n] = max(lows[n], lows[n - 1] + self.pitch)
-            highs[-1 - n] = min(highs[-1 - n], highs[-n] - self.pitch)
-        for axis, low, high, (start, stop) in zip(self.axes, lows, highs, self.spans, strict=True):
+    def _refuse_without_room(self, pitch: float) -> None:
+        reach = _leaving_room(self._limits, pitch) if self.shared else self._limits
+        for axis, (low, high), (start, stop) in zip(self.axes, reach, self.spans, strict=True):
             if low > high:
-                room = f", and each carriage needs {mm(self.pitch)}" if self.shared else ""
+                room = f", and each carriage needs {mm(pitch)}" if self.shared else ""
                 raise InputError(
                     f'{axis.title} has nowhere to stand: stage "{axis.stage}" axis {axis.name} travels from '
                     f"{mm(axis.low)} to {mm(axis.high)}, the rail runs from {mm(start)} to {mm(stop)}{room}. "
                     "Check the antenna's origin: it is the machine coordinate of rail position 0."
                 )
-        return list(zip(lows, highs, strict=True))
+
+
+def _leaving_room(bounds: Sequence[tuple[float, float]], pitch: float) -> list[tuple[float, float]]:
+    """Each carriage's bounds, narrowed so that all the others fit within theirs at `pitch`."""
+    lows, highs = [low for low, _ in bounds], [high for _, high in bounds]
+    for n in range(1, len(bounds)):
+        lows[n] = max(lows[n], lows[n - 1] + pitch)
+        highs[-1 - n] = min(highs[-1 - n], highs[-n] - pitch)
+    return list(zip(lows, highs, strict=True))
+
+
+def _widest_pitch(bounds: Sequence[tuple[float, float]]) -> float:
+    """The most that all neighbours can stand apart, each carriage within its bounds."""
+    pairs = itertools.combinations(range(len(bounds)), 2)
+    return min((bounds[upper][1] - bounds[lower][0]) / (upper - lower) for lower, upper in pairs)
 
 
 def _build_axis(config: RigConfig, n: int, stages: Mapping[str, StageInfo], backlash: float, offset: float) -> Axis:
@@ -194,6 +215,6 @@ def _build_axis(config: RigConfig, n: int, stages: Mapping[str, StageInfo], back
     if wiring.travel:
         low, high = max(low, wiring.travel[0]), min(high, wiring.travel[1])
     title = f"The antenna's {'xy'[n]} axis" if config.is_plane else f"Antenna {n + 1}"
-    speed = min(info.max_speed, stage.speed or info.max_speed)
+    speed = info.speed(stage.speed)
     tolerance = info.step + info.min_move + 3e-6
     return Axis(title, wiring.stage, wiring.axis, info, origin, sign, speed, backlash, low, high, tolerance)

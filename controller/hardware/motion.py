@@ -4,16 +4,26 @@ import contextlib
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from mamove.config import RigConfig
 from mamove.controller.hardware.geometry import Geometry, Positions
-from mamove.controller.hardware.homing import homes_down, homing_calls
+from mamove.controller.hardware.homing import homes_down, homing_calls, side_effects
 from mamove.controller.hardware.signals import SignalClock
 from mamove.drivers import Stage, StageInfo, StageStatus
-from mamove.errors import HardwareError, LinkError, PositionLost
+from mamove.errors import HardwareError, HomingFailed, LinkError, PositionLost
 from mamove.units import mm
 
 log = logging.getLogger("mamove")
+
+
+class _Move(NamedTuple):
+    """One stage's share of a move under way."""
+
+    stage: str
+    expected: dict[int, float]
+    """What each of its axes should report at the end, moved or not."""
+    timeout: float
 
 
 class Motion:
@@ -26,6 +36,10 @@ class Motion:
         self.disconnected = set(stages)
         self.known = False
         """Whether `position` can be trusted. Nothing moves without it, except to home."""
+        self.homing_failure: HomingFailed | None = None
+        """Why the last homing failed, until one succeeds."""
+        self.homings = 0
+        """How often the position has been found anew, which erases any trace of lost steps."""
         self.settle = 0.0
         self.before_first_move: Callable[[], None] = lambda: None
         self._has_moved = False
@@ -45,6 +59,11 @@ class Motion:
     def on_rail(self, n: int, reported: float) -> float:
         axis = self.geometry.axes[n]
         return axis.to_rail(reported - self._zeros[n]) + (axis.backlash if self.trailing[n] else 0.0)
+
+    @property
+    def machine(self) -> Positions:
+        """Where the drives stand. Unlike `position`, it means the same under every calibration."""
+        return tuple(reported - zero for reported, zero in zip(self._reported, self._zeros, strict=True))
 
     def connect(self, name: str) -> None:
         self.known = False
@@ -74,8 +93,20 @@ class Motion:
 
     def home(self) -> None:
         calls = homing_calls(self.geometry, self.infos)
+        if not self.homings:
+            for note in side_effects(self.geometry, self.infos):
+                log.info("%s", note)
         self._first_move()
         self.known = False
+        self.homings += 1
+        try:
+            self._run_homing(calls)
+        except PositionLost as error:  # a lab's own driver does not know HomingFailed
+            self.homing_failure = HomingFailed(str(error))
+            raise self.homing_failure from error
+        self.homing_failure = None
+
+    def _run_homing(self, calls: Sequence[tuple[str, list[str]]]) -> None:
         with self._braking_on_error():
             for name, axes in calls:
                 self._clock.check()
@@ -87,28 +118,25 @@ class Motion:
         if not self.known:
             raise PositionLost("Homing ended, but a stage still does not know where it is. Run `mamove check`.")
 
-    def declare(self, layout: Sequence[float], trailing: Sequence[bool]) -> None:
-        """Take the user's word for where the carriages stand."""
+    def declare(self, machine: Sequence[float], trailing: Sequence[bool]) -> None:
+        """Take it on trust that the drives stand at these machine coordinates."""
+        self.homings += 1
         for name, stage in self._stages.items():
             with self._talking_to(name):
                 stage.unlock()
         self.look()
         self.trailing = list(trailing)
         for n, axis in enumerate(self.geometry.axes):
-            offset = self._reported[n] - axis.to_machine(layout[n] - axis.backlash * trailing[n])
-            self._zeros[n] = round(offset / axis.info.step) * axis.info.step
+            self._zeros[n] = round((self._reported[n] - machine[n]) / axis.info.step) * axis.info.step
         self._locate()
         self.known = True
 
     def move(self, layout: Sequence[float], settle: bool = True) -> Positions:
         """Go to `layout`, and return the position read back."""
         start = self._prepare(layout)
-        try:
+        with self._braking_on_error():
             for group in self.geometry.phases(start, layout):
                 self._finish(self._start(group, start, layout, None))
-        except BaseException:
-            self.stop()
-            raise
         if settle and self.settle:
             self._clock.sleep(self._still_at - self._clock.now())
         return self.position
@@ -165,65 +193,59 @@ class Motion:
 
     def _start(
         self, group: Sequence[int], start: Sequence[float], end: Sequence[float], speed: float | None
-    ) -> list[tuple[str, dict[int, float], float]]:
-        """Set each stage off. Returns its name, what each of its axes should then report, and its deadline."""
+    ) -> list[_Move]:
+        """Set off each stage that has an axis in `group`."""
         self._clock.check()
         moves = []
-        axes = self.geometry.axes
         for name, members in self._members.items():
-            expected, targets, pace, acceleration, furthest = {}, {}, speed or math.inf, math.inf, 0.0
-            for n in members:
-                expected[n] = self._reported[n]
-                if n in group:
-                    axis = axes[n]
-                    trailing = self.trailing[n] = end[n] < start[n]
-                    drive = end[n] - axis.backlash if trailing else end[n]
-                    targets[axis.name] = expected[n] = axis.to_machine(drive) + self._zeros[n]
-                    pace, acceleration = min(pace, axis.speed), min(acceleration, axis.info.acceleration)
-                    furthest = max(furthest, abs(expected[n] - self._reported[n]))
-            if targets:
-                try:
-                    self._stages[name].start_move(targets, pace)
-                except HardwareError as error:
-                    raise self._blame(name, error) from error
-                moves.append((name, expected, 1.5 * (furthest / pace + pace / acceleration) + 3.0))
+            axes = {n: self.geometry.axes[n] for n in members if n in group}
+            if not axes:
+                continue
+            expected = {n: self._reported[n] for n in members}
+            for n, axis in axes.items():
+                self.trailing[n] = end[n] < start[n]
+                expected[n] = axis.drive_for(end[n], self.trailing[n]) + self._zeros[n]
+            pace = min(speed or math.inf, *(axis.speed for axis in axes.values()))
+            with self._talking_to(name):
+                self._stages[name].start_move({axis.name: expected[n] for n, axis in axes.items()}, pace)
+            furthest = max(abs(expected[n] - self._reported[n]) for n in axes)
+            ramp = pace / min(axis.info.acceleration for axis in axes.values())
+            moves.append(_Move(name, expected, 1.5 * (furthest / pace + ramp) + 3.0))
         return moves
 
-    def _finish(self, moves: Sequence[tuple[str, dict[int, float], float]]) -> None:
-        for name, expected, timeout in moves:
-            try:
-                status = self._stages[name].finish_move(timeout)
-            except HardwareError as error:
-                raise self._blame(name, error) from error
-            for n, target in expected.items():
-                axis = self.geometry.axes[n]
-                reported = self._reported[n] = status.positions[axis.name]
-                if status.moving or status.alarm or not abs(reported - target) <= axis.tolerance:
-                    self.known = False
-                    raise PositionLost(
-                        f'{axis.title} did not arrive: stage "{name}" axis {axis.name} reports '
-                        f"{mm(self.on_rail(n, reported))}, not {mm(self.on_rail(n, target))}. "
-                        f"{status.alarm or 'Check its limits with `mamove check`.'}"
-                    )
+    def _finish(self, moves: Sequence[_Move]) -> None:
+        for move in moves:
+            with self._talking_to(move.stage):
+                status = self._stages[move.stage].finish_move(move.timeout)
+            for n, target in move.expected.items():
+                self._confirm_arrival(n, target, status)
         self._locate()
         self._still_at = self._clock.now() + self.settle
+
+    def _confirm_arrival(self, n: int, target: float, status: StageStatus) -> None:
+        axis = self.geometry.axes[n]
+        reported = self._reported[n] = status.positions[axis.name]
+        if status.moving or status.alarm or not abs(reported - target) <= axis.tolerance:
+            self.known = False
+            raise PositionLost(
+                f'{axis.title} did not arrive: stage "{axis.stage}" axis {axis.name} reports '
+                f"{mm(self.on_rail(n, reported))}, not {mm(self.on_rail(n, target))}. "
+                f"{status.alarm or 'Check its limits with `mamove check`.'}"
+            )
 
     def _locate(self) -> None:
         self.position = tuple(map(self.on_rail, range(len(self._reported)), self._reported))
 
-    def _blame(self, name: str, error: HardwareError) -> HardwareError:
-        """The error with the stage's name on it. After any of them, the position is in doubt."""
-        self.known = False
-        if isinstance(error, LinkError):
-            self.disconnected.add(name)
-        return type(error)(f'Stage "{name}": {error}')
-
     @contextlib.contextmanager
     def _talking_to(self, name: str) -> Iterator[None]:
+        """Puts the stage's name on its errors. After any of them, the position is in doubt."""
         try:
             yield
         except HardwareError as error:
-            raise self._blame(name, error) from error
+            self.known = False
+            if isinstance(error, LinkError):
+                self.disconnected.add(name)
+            raise type(error)(f'Stage "{name}": {error}') from error
 
     @contextlib.contextmanager
     def _braking_on_error(self) -> Iterator[None]:

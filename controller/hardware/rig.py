@@ -6,17 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
-from mamove.calibration import Backlash, Noise, Paths, Settle, store
+from mamove.calibration import Noise, Settle, store
 from mamove.calibration.store import Calibration
 from mamove.config import RigConfig, load_rig
 from mamove.config.load import RigSource
 from mamove.controller.hardware import zero
+from mamove.controller.hardware.clearance import Errors
 from mamove.controller.hardware.devices import Devices
 from mamove.controller.hardware.geometry import Geometry, Positions
-from mamove.controller.hardware.homing import homing_calls
+from mamove.controller.hardware.homing import homing_calls, side_effects
+from mamove.controller.hardware.homing_time import homed_position, homing_time
 from mamove.controller.hardware.locks import hold_devices
 from mamove.drivers.sim.bench import Bench
-from mamove.errors import HardwareError, InputError, LinkError, MamoveError, PositionLost
+from mamove.errors import HardwareError, HomingFailed, InputError, LinkError, MamoveError, PositionLost
 from mamove.units import mm
 
 log = logging.getLogger("mamove")
@@ -44,6 +46,8 @@ class Rig:
         self._permitted = False
         self._left_at = zero.recall(config) if self.zeroed_by_user else None
         self.motion.before_first_move = partial(zero.forget, config)
+        self._measured = Errors()
+        """The latest that is known of the rig's errors, whether or not they are being corrected."""
         self.use(Calibration())
 
     @property
@@ -65,6 +69,8 @@ class Rig:
         """Go to these positions, homing first if need be, and return the position read back."""
         layout = self._whole(positions)
         self.geometry.check(layout)
+        for doubt in self.geometry.doubts(layout):
+            log.warning("%s", doubt)
         self.ask_to_move()
         with self.clock.interrupting("when safe"):
             return self.persist(lambda: self.motion.move(layout))
@@ -100,31 +106,43 @@ class Rig:
                     "If it really is, say how far it can go with `travel` in the rig file."
                 )
         with self.clock.interrupting("when safe"):
-            self.motion.declare(layout, [False] * len(layout))
+            trailing = [False] * len(layout)
+            self.motion.declare(self.geometry.drives_for(layout, trailing), trailing)
 
-    def use(self, calibration: Calibration) -> None:
-        """Apply these corrections to every later move."""
-        backlash, settle, paths, noise = (
-            calibration.get(Backlash),
-            calibration.get(Settle),
-            calibration.get(Paths),
-            calibration.get(Noise),
-        )
-        offsets = paths.offset_m if paths and paths.offset_m else ()
-        self.motion.use(Geometry(self.config, self.motion.infos, backlash.backlash_m if backlash else (), offsets))
+    def use(self, calibration: Calibration, *, correcting: bool = True) -> None:
+        """Apply these corrections to every later move. Without `correcting`, they only widen the clearance."""
+        self._measured = Errors.of(calibration)
+        self._correct_by(calibration if correcting else Calibration())
+
+    @contextlib.contextmanager
+    def using(self, calibration: Calibration) -> Iterator[None]:
+        """Other corrections for a while, such as those of an earlier run. The clearance allows for both."""
+        usual = self.calibration
+        self._correct_by(calibration)
+        try:
+            yield
+        finally:
+            self._correct_by(usual)
+
+    def _correct_by(self, calibration: Calibration) -> None:
+        settle, noise = calibration.get(Settle), calibration.get(Noise)
+        self.motion.use(Geometry(self.config, self.motion.infos, Errors.of(calibration), self._measured))
         measured = settle.wait_s if settle else _DEFAULT_SETTLE
         self.motion.settle = max(measured if s.settle is None else s.settle for s in self.config.stages.values())
         self.averages = self.config.scan.averages or (noise.averages if noise else 1)
         self.calibration = calibration
 
-    @contextlib.contextmanager
-    def using(self, calibration: Calibration) -> Iterator[None]:
-        usual = self.calibration
-        self.use(calibration)
-        try:
-            yield
-        finally:
-            self.use(usual)
+    def job_time(self) -> float:
+        """Seconds since the first connection began."""
+        return self.clock.now() - self.devices.began
+
+    def homing_time(self) -> float:
+        """About how long the homing will take that must come before any move; 0 if none must."""
+        return 0.0 if self.motion.known or self.zeroed_by_user else homing_time(self.geometry, self.motion.infos)
+
+    def start(self) -> Positions:
+        """Where the next move will start from, as far as can be told before homing."""
+        return self.position or (self._left_at.layout if self._left_at else homed_position(self.geometry))
 
     def snapshot(self) -> dict[str, Any]:
         """Each device's identity and the settings read from it."""
@@ -156,11 +174,17 @@ class Rig:
             if not (self._confirm and self._confirm(f"The rig was left at {places}. Is it still there?")):
                 self._left_at = left_at
                 raise InputError(f"The rig was left at {places}. If it is still there, add --yes. Otherwise: {advice}")
+            # An older file has only rail positions, which were written under the saved calibration.
+            saved = Geometry(self.config, self.motion.infos, self._measured, self._measured)
+            machine = left_at.machine or saved.drives_for(left_at.layout, left_at.trailing)
             with self.clock.interrupting("when safe"):
-                self.motion.declare(*left_at)
+                self.motion.declare(machine, left_at.trailing)
             return
+        if failure := self.motion.homing_failure:
+            raise HomingFailed(f"{failure} It is not tried again unasked: mend the cause, then home.")
         homing_calls(self.geometry, self.motion.infos)
-        if not (self.homes_freely or (self._confirm and self._confirm("The position is unknown. Home the rig now?"))):
+        question = ["The position is unknown.", *side_effects(self.geometry, self.motion.infos), "Home the rig now?"]
+        if not (self.homes_freely or (self._confirm and self._confirm(" ".join(question)))):
             raise PositionLost(
                 'The position is unknown, and homing needs your consent. Add --yes, or set homing = "auto".'
             )
@@ -192,6 +216,8 @@ class Rig:
                     self._permitted = False
                     self.motion.home()
                 return work()
+            except HomingFailed:
+                raise
             except (LinkError, PositionLost) as error:
                 if progress() > reached:
                     faults, losses, reached = 0, 0, progress()
@@ -206,7 +232,7 @@ class Rig:
 
     def close(self) -> None:
         if self.zeroed_by_user and self.motion.known:
-            zero.remember(self.config, self.motion.position, self.motion.trailing)
+            zero.remember(self.config, self.motion.position, self.motion.trailing, self.motion.machine)
 
     def _reconnect(self, cause: HardwareError) -> None:
         deadline, pause = self.clock.now() + self.config.scan.reconnect_time, 0.5
@@ -244,6 +270,8 @@ def open_rig(source: RigSource = None, *, confirm: Confirm | bool = False, calib
 @contextlib.contextmanager
 def held(config: RigConfig, bench: Bench | None = None) -> Iterator[Devices]:
     """A rig's devices, locked but not yet connected, and closed at the end."""
+    if len({stage.homing == "never" for stage in config.stages.values()}) > 1:
+        raise InputError('Either every stage has homing = "never", or none has.')
     with contextlib.ExitStack() as stack:
         if bench is None and config.sim:
             bench = stack.enter_context(Bench(config))
@@ -273,8 +301,6 @@ def connected(
     bench: Bench | None = None,
 ) -> Iterator[Rig]:
     """`open_rig`, with a bench that outlives it, or without the instrument."""
-    if len({stage.homing == "never" for stage in config.stages.values()}) > 1:
-        raise InputError('Either every stage has homing = "never", or none has.')
     with held(config, bench) as devices:
         with devices.clock.interrupting("when safe"):
             if failures := devices.connect(measuring):
@@ -283,11 +309,10 @@ def connected(
                 )
                 raise kind("\n".join(map(str, failures)))
             rig = Rig(config, devices, always if confirm is True else confirm or None, measuring)
-            if calibrated:
-                calibration, refusals = store.load(config, devices.identities, rig.simulated)
-                if refusals:
-                    raise InputError("\n".join(refusals))
-                rig.use(calibration)
+            calibration, refusals = store.load(config, devices.identities, rig.simulated)
+            if refusals and calibrated:
+                raise InputError("\n".join(refusals))
+            rig.use(calibration, correcting=calibrated)
             rig.motion.look()
         try:
             yield rig
