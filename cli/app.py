@@ -1,11 +1,14 @@
 """Finds the command, and turns errors into messages and exit statuses."""
 
 import contextlib
+import functools
 import importlib
+import inspect
 import io
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -30,6 +33,7 @@ COMMANDS = {
     "reproduce": ("results", "Draw the paper's five result figures."),
     "sim": ("sim", "The emulated bench."),
 }
+TOUCH_DEVICES = ("demo", "check", "status", "home", "move", "calibrate", "scan", "place", "campaign")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -47,6 +51,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _complain(error, 130)
     except MamoveError as error:
         return _complain(error, error.exit_status)
+    except MemoryError as error:
+        shortage = MamoveError("Out of memory. Close other programs, or use fewer files, points or frequencies.")
+        shortage.__notes__ = getattr(error, "__notes__", [])
+        return _complain(shortage, 3)
     except OSError as error:  # a disk or a permission, where no better message was at hand
         return _complain(error, 3)
     return 0
@@ -68,8 +76,28 @@ def _application(chosen: str) -> typer.Typer:
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name, help=summary)
         else:
+            if name == chosen and name in TOUCH_DEVICES:
+                command = _with_trace(command)
             app.command(name, short_help=summary, help=command.__doc__ or summary, cls=_Command)(command)
     return app
+
+
+def _with_trace(command: Callable[..., None]) -> Callable[..., None]:
+    """The same command, with --trace as its last flag."""
+    from mamove.cli.flags import TraceFlag
+    from mamove.controller.hardware.tracing import tracing
+
+    @functools.wraps(command)
+    def traced(*, trace: Path | None, **arguments: object) -> None:
+        with tracing(trace):
+            command(**arguments)
+
+    # Typer reads a command's flags from its signature and its annotations.
+    signature = inspect.signature(command)
+    flag = inspect.Parameter("trace", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=TraceFlag)
+    vars(traced)["__signature__"] = signature.replace(parameters=[*signature.parameters.values(), flag])
+    traced.__annotations__ = {**command.__annotations__, "trace": TraceFlag}
+    return traced
 
 
 class _Command(typer.core.TyperCommand):

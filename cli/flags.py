@@ -15,6 +15,9 @@ RigFlag = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
 Yes = Annotated[bool, Option("--yes", "-y", help="Home without asking, also after a fault.")]
+TraceFlag = Annotated[
+    Path | None, Option("--trace", metavar="FILE", help="Add every exchange with a device to this file.")
+]
 DryRun = Annotated[bool, Option("--dry-run", help="Say what would happen, and move nothing.")]
 NoCalibration = Annotated[bool, Option("--no-calibration", help="Leave saved calibrations out.")]
 Antennas = Annotated[int | None, Option("--antennas", "-n", metavar="N", help="How many antennas to place.")]

@@ -4,29 +4,35 @@ from typing import Any
 
 from mamove.clock import SystemClock
 from mamove.config import RigConfig
+from mamove.controller.hardware.locks import addresses
 from mamove.controller.hardware.meter import Meter
 from mamove.controller.hardware.motion import Motion
 from mamove.controller.hardware.signals import SignalClock
-from mamove.drivers.registry import find_factory
+from mamove.drivers.registry import BUILT_IN, find_factory
 from mamove.drivers.sim.bench import Bench
 from mamove.drivers.sim.world import SERIAL_NUMBER
+from mamove.drivers.trace import Trace, tap, traced
 from mamove.errors import InputError, MamoveError
 
 
 class Devices:
     """The one place that knows whether the far end of the wires is an emulator."""
 
-    def __init__(self, config: RigConfig, bench: Bench | None) -> None:
+    def __init__(self, config: RigConfig, bench: Bench | None, trace: Trace) -> None:
         self._wired = wired = bench.config if bench else config
-        self.clock = SignalClock(bench.clock if bench else SystemClock())
+        self.clock = SignalClock(bench.clock if bench else SystemClock(), trace)
+        trace.begin(self.clock, addresses(wired))
         self.began = self.clock.now()
         """When the job began: connecting comes next."""
 
         def build(kind: str, name: str, table: Any, **extra: Any) -> Any:
             try:
-                return find_factory(kind, table.driver, config.path and config.path.parent)(table, self.clock, **extra)
+                factory = find_factory(kind, table.driver, config.path and config.path.parent)
+                driver = factory(table, self.clock, **extra)
             except InputError as error:
                 raise InputError(f"{title(name)}: {error}") from error
+            # A lab's own driver has a link of its own, so the trace shows the calls to it instead.
+            return driver if table.driver in BUILT_IN[kind] else traced(driver, tap(self.clock, name))
 
         library = {"library": bench.radio_library} if bench and bench.radio_library else {}
         stages = {name: build("stage", name, stage) for name, stage in wired.stages.items()}

@@ -17,6 +17,7 @@ from mamove.controller.hardware.geometry import Geometry, Positions
 from mamove.controller.hardware.homing import homing_calls, side_effects
 from mamove.controller.hardware.homing_time import homed_position, homing_time
 from mamove.controller.hardware.locks import hold_devices
+from mamove.controller.hardware.tracing import NotHomed, trace_of_a_rig
 from mamove.drivers.sim.bench import Bench
 from mamove.errors import HardwareError, HomingFailed, InputError, LinkError, MamoveError, PositionLost
 from mamove.units import mm
@@ -169,7 +170,7 @@ class Rig:
             left_at, self._left_at = self._left_at, None
             advice = "Measure where the carriages stand, and say so with `mamove home --at`."
             if left_at is None:
-                raise PositionLost(f"The position is unknown, and this rig has no home switches. {advice}")
+                raise NotHomed(f"The position is unknown, and this rig has no home switches. {advice}")
             places = ", ".join(map(mm, left_at.layout))
             if not (self._confirm and self._confirm(f"The rig was left at {places}. Is it still there?")):
                 self._left_at = left_at
@@ -185,9 +186,7 @@ class Rig:
         homing_calls(self.geometry, self.motion.infos)
         question = ["The position is unknown.", *side_effects(self.geometry, self.motion.infos), "Home the rig now?"]
         if not (self.homes_freely or (self._confirm and self._confirm(" ".join(question)))):
-            raise PositionLost(
-                'The position is unknown, and homing needs your consent. Add --yes, or set homing = "auto".'
-            )
+            raise NotHomed('The position is unknown, and homing needs your consent. Add --yes, or set homing = "auto".')
         self._permitted = True
 
     def may_home_unasked(self) -> bool:
@@ -277,7 +276,7 @@ def held(config: RigConfig, bench: Bench | None = None) -> Iterator[Devices]:
             bench = stack.enter_context(Bench(config))
         if bench is None:
             stack.enter_context(hold_devices(config))
-        devices = Devices(config, bench)
+        devices = Devices(config, bench, stack.enter_context(trace_of_a_rig()))
         stack.enter_context(devices.clock.installed())
         try:
             yield devices

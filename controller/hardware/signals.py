@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Literal
 
 from mamove.clock import Clock
+from mamove.drivers.trace import Trace
 from mamove.errors import Interrupted
 
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
@@ -23,8 +24,10 @@ class SignalClock:
     While the bench is being made safe, signals are held until that is done.
     """
 
-    def __init__(self, clock: Clock) -> None:
+    def __init__(self, clock: Clock, trace: Trace | None = None) -> None:
         self._clock = clock
+        self.trace = trace
+        """Where the links that are given this clock report their traffic."""
         self.now = clock.now
         self._pending: int | None = None
         self._mode: Mode = "at once"
