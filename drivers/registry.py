@@ -13,6 +13,7 @@ BUILT_IN = {
     "stage": {
         "grbl": "mamove.drivers.stage.grbl:create",
         "marlin": "mamove.drivers.stage.marlin:create",
+        "serial": "mamove.drivers.stage.serial:create",
         "zaber": "mamove.drivers.stage.zaber:create",
     },
     "instrument": {

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import re
 import socket
 
 import serial
@@ -14,12 +15,13 @@ _LONGEST_LINE = 4096
 
 
 class SerialLink:
-    def __init__(self, port: str | None, baud: int, clock: Clock) -> None:
+    def __init__(self, port: str | None, baud: int, clock: Clock, cr_ends_lines: bool = False) -> None:
         if not port:
             raise InputError(f"The rig file gives no port. {_local_ports()}")
         self.port, self.baud, self._clock = port, baud, clock
         self._serial: serial.SerialBase | None = None
         self._pending = bytearray()
+        self._ending = re.compile(rb"\r\n?|\n" if cr_ends_lines else rb"\n")
         self._trace = tap(clock, port)
 
     def open(self) -> None:
@@ -60,7 +62,7 @@ class SerialLink:
         """The next line, without its ending; None if none comes in time. A byte that is not ASCII reads as U+FFFD."""
         if not self._has_line() and not (timeout > 0 and self._clock.wait(self._has_line, timeout)):
             return None
-        end = self._pending.find(b"\n") + 1 or _LONGEST_LINE
+        end = ending.end() if (ending := self._ending.search(self._pending)) else _LONGEST_LINE
         line = bytes(self._pending[:end])
         del self._pending[:end]
         self._trace("<", line)
@@ -80,7 +82,7 @@ class SerialLink:
         return partial
 
     def _has_line(self) -> bool:
-        while b"\n" not in self._pending and len(self._pending) < _LONGEST_LINE:
+        while not self._ending.search(self._pending) and len(self._pending) < _LONGEST_LINE:
             try:
                 data = self._port().read(_LONGEST_LINE)  # some kinds of port give one byte at a time
             except OSError as error:

@@ -14,13 +14,13 @@ from mamove.drivers.sim.scheduler import Scheduler
 from mamove.drivers.sim.server import Server
 from mamove.drivers.sim.wire import LOOPBACK, Wire
 from mamove.drivers.sim.world import World
-from mamove.errors import InputError
+from mamove.errors import InputError, suggest
 
 _LAN_LATENCY = 0.0002
 _USB_SERIAL = 5_000_000
 """The baud rate that a full-speed USB serial port amounts to."""
 _EMULATORS = {
-    "stage": {"grbl": "stage.grbl", "marlin": "stage.marlin", "zaber": "stage.zaber"},
+    "stage": {"grbl": "stage.grbl", "marlin": "stage.marlin", "serial": "stage.serial", "zaber": "stage.zaber"},
     "instrument": {
         "vna": "instrument.vna",
         "spectrum": "instrument.spectrum",
@@ -40,6 +40,8 @@ class Bench:
     def __init__(self, config: RigConfig, *, real_time: bool = False) -> None:
         if config.sim is None:
             raise InputError(f'"{config.name}" has no [sim] table, so it does not describe an emulated bench.')
+        for stage in config.stages.values():
+            _emulator("stage", stage.driver)  # the world is laid out by each stage's kind, so name a wrong one first
         self.world = World(config, Scheduler())
         self.wires: dict[str, Wire] = {}
         self.radio_library: Any = None
@@ -95,6 +97,10 @@ class Bench:
             entry["resource"] = f"TCPIP::{LOOPBACK}::{wire.port}::SOCKET"
 
     def _emulate(self, kind: str, driver: str, name: str) -> Any:
-        if driver not in _EMULATORS[kind]:
-            raise InputError(f'The bench has no {kind} "{driver}". It emulates {", ".join(_EMULATORS[kind])}.')
-        return importlib.import_module(f"mamove.drivers.sim.{_EMULATORS[kind][driver]}").create(self.world, name)
+        return importlib.import_module(_emulator(kind, driver)).create(self.world, name)
+
+
+def _emulator(kind: str, driver: str) -> str:
+    if driver not in _EMULATORS[kind]:
+        raise InputError(f'The bench has no {kind} "{driver}". {suggest(driver, _EMULATORS[kind])}')
+    return f"mamove.drivers.sim.{_EMULATORS[kind][driver]}"
