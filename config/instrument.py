@@ -1,4 +1,4 @@
-"""`[instrument]` for a VISA instrument, and `[switch]`."""
+"""`[instrument]` for a VISA instrument or a NanoVNA, and `[switch]`."""
 
 import re
 from collections.abc import Iterable
@@ -25,20 +25,36 @@ def _refuse_keys(table: "InstrumentConfig | SwitchConfig", foreign: dict[str, se
         raise ValueError(f'the "{table.driver}" driver takes no {" or ".join(keys)}. Remove it.')
 
 
+def _refuse_idle_baud(table: "InstrumentConfig | SwitchConfig") -> None:
+    # A vendor's VISA also takes aliases, which may stand for a serial port.
+    may_be_serial = not table.resource or table.resource.upper().startswith("ASRL") or table.visa_library != "@py"
+    if "baud" in table.model_fields_set and not may_be_serial:
+        raise ValueError('baud is only for a serial resource, such as "ASRL/dev/ttyUSB0::INSTR". Remove it.')
+
+
 class InstrumentConfig(Table):
     driver: str
-    """vna, spectrum, power-meter, an entry point's name, or "module:factory"."""
+    """vna, nanovna, spectrum, power-meter, an entry point's name, or "module:factory"."""
     resource: str | None = None
     visa_library: str = "@py"
     """As PyVISA names it: "@py" is PyVISA-py, "@ivi" a vendor's, or the path of one."""
+    baud: Count | None = None
+    """For a serial (ASRL) resource. Without it: VISA's 9600."""
+    port: str | None = None
+    """nanovna: its serial port."""
     dialect: Name | None = None
-    """Without it: the one that fits the answer to `*IDN?`."""
+    """Without it: the one that fits what the instrument calls itself."""
     parameter: Names = ("S21",)
     """What to read. Several names are several receivers."""
     channel: Count = 1
     """vna: the channel that holds the user's sweep."""
     bandwidth: Frequency | None = None
     """spectrum: the resolution bandwidth. Without it: what the user left."""
+    subtract_floor: bool = True
+    """spectrum: measure the noise beside the tone, and take it off each reading. Not for a wideband transmitter."""
+    span: Annotated[FrequencyOffset, Field(ge=0)] = 0.0
+    points: Annotated[Count, Field(le=1001)] = 1
+    """nanovna: the sweep around the rig's frequency. Without a span, the mean of the points is one value."""
     timeout: Timeout = 2.0
     """How long a reply may take, beyond the sweep that it waits for."""
     fetch_twice: bool = True
@@ -48,7 +64,29 @@ class InstrumentConfig(Table):
 
     @model_validator(mode="after")
     def _keys_fit_the_driver(self) -> Self:
-        _refuse_keys(self, {"vna": {"bandwidth"}, "spectrum": {"channel"}, "power-meter": {"channel", "bandwidth"}})
+        nanovna, spectrum = {"port", "span", "points"}, {"bandwidth", "subtract_floor"}
+        foreign = {
+            "vna": nanovna | spectrum,
+            "spectrum": nanovna | {"channel"},
+            "power-meter": nanovna | spectrum | {"channel"},
+            "nanovna": spectrum | {"visa_library", "baud", "channel", "fetch_twice"},
+        }
+        if self.driver == "nanovna" and self.resource:
+            raise ValueError('a NanoVNA has a serial port, not a resource. Write it like port = "/dev/ttyACM0".')
+        _refuse_keys(self, foreign)
+        if self.driver in foreign:
+            _refuse_idle_baud(self)
+        return self
+
+    @model_validator(mode="after")
+    def _sweep_holds_the_frequency(self) -> Self:
+        if self.span and (self.points < 3 or self.points % 2 == 0):
+            raise ValueError(
+                f"a span needs an odd number of points, so that one falls on the rig's frequency. "
+                f"Write points = {max(self.points | 1, 3)}."
+            )
+        if 0 < self.span < self.points - 1:
+            raise ValueError("the points would be less than 1 Hz apart. Raise span, or remove it.")
         return self
 
 
@@ -61,6 +99,7 @@ class SwitchConfig(Table):
     visa_library: str = "@py"
     port: str | None = None
     baud: Count = 115200
+    """serial; scpi on a serial (ASRL) resource, where the default is VISA's 9600."""
     select: str | dict[Name, str] | None = None
     """The command that connects a port and no other, or a table of them by port."""
     confirm: str | dict[Name, str] | None = None
@@ -89,8 +128,10 @@ class SwitchConfig(Table):
 
     @model_validator(mode="after")
     def _keys_fit_the_driver(self) -> Self:
-        foreign = {"scpi": {"port", "baud", "encoding", "line_ending", "boot_time"}, "serial": {"resource", "confirm"}}
+        foreign = {"scpi": {"port", "encoding", "line_ending", "boot_time"}, "serial": {"resource", "confirm"}}
         _refuse_keys(self, foreign)
+        if self.driver == "scpi":
+            _refuse_idle_baud(self)
         return self
 
 
@@ -116,4 +157,5 @@ class SimInstrument(Table):
     hold: bool = False
     output: bool = True
     frequency_error: FrequencyOffset = 0.0
-    """Of the transmitter that a spectrum analyser listens to."""
+    signal_width: Annotated[FrequencyOffset, Field(ge=0)] = 0.0
+    """Both of the transmitter that a spectrum analyser listens to. Without a width, it sends a tone."""

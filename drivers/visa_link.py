@@ -1,6 +1,7 @@
 """A VISA resource as questions and answers, and the rules for trusting an answer."""
 
 import contextlib
+import io
 import math
 import re
 import select
@@ -9,6 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, TypeVar
 
 from mamove.clock import Clock
+from mamove.drivers.retry import retry
+from mamove.drivers.trace import tap
 from mamove.errors import HardwareError, InputError, LinkError
 
 if TYPE_CHECKING:
@@ -16,12 +19,25 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_PAUSES = (0.0, 0.0, 0.02, 0.1, 0.25)
-"""Before each attempt."""
 _LONGEST_REPLY = 16_000_000
 _LONGEST_SLICE = 0.25
 _FEWEST_SLICES = 10
 _LONG_WAIT = 2.0
+"""A signal may have to sit out a shorter one."""
+_POLLS, _LONGEST_POLL = 250, 0.05
+_USE_VENDORS = 'set visa_library = "@ivi".'
+_SOFTWARE = {
+    "USB": (
+        "needs PyUSB and libusb. Run `python run.py install usb`, or in an environment of your own "
+        f"`pip install pyusb libusb-package`. Or install a vendor's VISA, and {_USE_VENDORS}"
+    ),
+    "GPIB": (
+        f"needs a driver for the GPIB adapter. Install its maker's VISA, and {_USE_VENDORS} "
+        "Or install linux-gpib, and run `pip install gpib-ctypes`."
+    ),
+    "RSNRP": f"can be reached only through Rohde & Schwarz's VISA and NRP Toolkit. Install both, and {_USE_VENDORS}",
+}
+"""What PyVISA-py lacks, by the start of the address."""
 
 
 class Refused(HardwareError):
@@ -44,14 +60,16 @@ class VisaLink:
     Any failure closes the link: only a new connection is sure not to deliver the late answer to an old question.
     """
 
-    def __init__(self, resource: str | None, library: str, timeout: float, clock: Clock, table: str) -> None:
+    def __init__(
+        self, resource: str | None, library: str, timeout: float, clock: Clock, table: str, baud: int | None = None
+    ) -> None:
         if not resource:
             raise InputError(
                 f'[{table}] gives no resource. Add the VISA address, such as resource = "TCPIP::HOST::5025::SOCKET".'
             )
         self.name = f"The {table} at {resource}"
         self._address, self._library, self._timeout, self._clock = resource, library, timeout, clock
-        self._table = table
+        self._table, self._baud, self._trace = table, baud, tap(clock, resource)
         self._resource: MessageBasedResource | None = None
         self._socket: socket.socket | None = None
         self._allowed = timeout
@@ -66,6 +84,7 @@ class VisaLink:
         from pyvisa.resources import MessageBasedResource
 
         self.close()
+        self._trace("#", f"opening {self._address}")
         try:
             # PyVISA shares one manager among all users of a library, so it is never closed here.
             manager = pyvisa.ResourceManager(self._library)
@@ -74,18 +93,24 @@ class VisaLink:
                 f'Cannot load the VISA library "{self._library}" ({_brief(error)}). '
                 f"Install it, or remove {self._table}.visa_library to use PyVISA-py."
             ) from None
+        patience = round(1000 * max(self._timeout, 1.0))
         try:
-            # PyVISA has no class of its own for some vendors' kinds of address.
-            resource = manager.open_resource(
-                self._address, open_timeout=round(1000 * max(self._timeout, 1.0)), resource_pyclass=MessageBasedResource
-            )
+            # PyVISA-py prints a remark on some HiSLIP servers, which would end up in the output of --json.
+            with contextlib.redirect_stdout(io.StringIO()):
+                # PyVISA has no class of its own for some vendors' kinds of address.
+                resource = manager.open_resource(
+                    self._address, open_timeout=patience, resource_pyclass=MessageBasedResource
+                )
         except Exception as error:  # PyVISA-py raises the bare class
+            self._trace("#", f"{type(error).__name__}: {error}")
             raise self._explain(error) from None
         assert isinstance(resource, MessageBasedResource)
         self._resource, self._allowed = resource, self._timeout
         with self._exchange("a device clear"):
             resource.timeout = 1000 * self._timeout
             resource.read_termination = "\n"
+            if self._baud:
+                resource.set_visa_attribute(pyvisa.constants.ResourceAttribute.asrl_baud_rate, self._baud)
             if self._address.upper().endswith("::SOCKET"):
                 self._tune_socket(resource)
             else:
@@ -96,6 +121,7 @@ class VisaLink:
     def close(self) -> None:
         resource, self._resource, self._socket = self._resource, None, None
         if resource:
+            self._trace("#", "closing")
             with contextlib.suppress(Exception):
                 resource.close()
 
@@ -111,12 +137,22 @@ class VisaLink:
             self._send(resource, message, 0.0)
             head = resource.read_bytes(2)
             digits = resource.read_bytes(int(head[1:])) if re.fullmatch(rb"#[1-9]", head) else b""
+            self._trace("<", head + digits)
             if not digits.isdigit() or int(digits) > _LONGEST_REPLY:
                 raise self.garbled(message, head + digits)
             block = resource.read_bytes(int(digits))
+            self._trace("<", block)
             if (rest := self._read_line(resource)).rstrip(b"\r\n"):
                 raise self.garbled(message, rest)
             return block
+
+    def complete(self, command: str, wait: float) -> None:
+        """Send `command`, if any, and return when the device has nothing left to do, which may take `wait`."""
+        if wait > _LONG_WAIT and not self._socket:
+            command, wait = "", self._poll(command, wait)
+        message = join(command, "*OPC?")
+        if (reply := self.ask(message, wait)).strip() not in ("1", "+1"):
+            raise self.garbled(message, reply)
 
     def identify(self) -> str:
         """The answer to `*IDN?`. Nothing is known yet to check it against, so it must come four times alike."""
@@ -143,23 +179,29 @@ class VisaLink:
 
     def retry(self, action: Callable[[], T]) -> T:
         """Run `action`, which must open the link if it is closed, until it works or a few attempts have failed."""
-        for pause in _PAUSES:
-            if pause:
-                self._clock.sleep(pause)
-            try:
-                return action()
-            except BaseException as error:
-                self.close()
-                if not isinstance(error, LinkError | Refused):
-                    raise
-                failure = error
-        raise failure
+        return retry(action, self.close, self._clock, LinkError, Refused)
 
     def garbled(self, message: str, reply: str | bytes) -> LinkError:
         return LinkError(
             f'{self.name} answered "{message}" with {reply[:60]!r}, which makes no sense. '
             "Check the cable, and that this is its plain SCPI port."
         )
+
+    def _poll(self, command: str, wait: float) -> float:
+        """Wait in short steps, since no signal gets into a blocked read. Returns what is left of `wait`.
+
+        `*OPC` sets the lowest bit of the event register at the end. That only ends the steps: `*OPC?` is the proof.
+        """
+        deadline, message = self._clock.now() + wait, join(command, "*OPC", "*ESR?")
+        while (left := deadline - self._clock.now()) > 0:
+            status = self.ask(message, left).strip().removeprefix("+")
+            if not status.isdecimal():
+                raise self.garbled(message, status)
+            if int(status[-1]) % 2:
+                return left
+            message = "*ESR?"
+            self._clock.sleep(min(wait / _POLLS, _LONGEST_POLL))
+        return 0.0
 
     def _tune_socket(self, resource: "MessageBasedResource") -> None:
         """Without TCP_NODELAY small writes are merged, or held back for 40 ms."""
@@ -178,7 +220,9 @@ class VisaLink:
         if self._allowed != self._timeout + wait:
             self._allowed = self._timeout + wait
             resource.timeout = 1000 * self._allowed
-        resource.write_raw(f"{message}\n".encode("latin-1"))
+        data = f"{message}\n".encode("latin-1")
+        self._trace(">", data)
+        resource.write_raw(data)
         if not self._socket:
             return
         # PyVISA-py would spin until its time-out on a socket that the peer has closed. The time-out is counted in
@@ -195,7 +239,15 @@ class VisaLink:
             raise ConnectionResetError("it closed the connection")
 
     def _read_line(self, resource: "MessageBasedResource") -> bytes:
-        line = resource.read_bytes(_LONGEST_REPLY, break_on_termchar=True)
+        line = b""
+        while len(line) < _LONGEST_REPLY:
+            piece = resource.read_bytes(_LONGEST_REPLY - len(line), break_on_termchar=True)
+            self._trace("<", piece)
+            line += piece
+            # On USB, PyVISA-py reports the end of the message after every full chunk. A shorter piece is the true end,
+            # even without a line feed, which some devices leave out.
+            if piece.endswith(b"\n") or len(piece) < resource.chunk_size:
+                break
         if len(line) >= _LONGEST_REPLY:
             raise HardwareError(f"{self.name} sent a reply of over {_LONGEST_REPLY // 10**6} MB. Use fewer points.")
         return line
@@ -209,6 +261,7 @@ class VisaLink:
         except BaseException as error:
             from pyvisa.constants import StatusCode
 
+            self._trace("#", f"{type(error).__name__}: {error}")
             self.close()
             if isinstance(error, HardwareError) or not isinstance(error, Exception):
                 raise
@@ -221,7 +274,16 @@ class VisaLink:
             raise self._unreachable(error) from None
 
     def _explain(self, error: Exception) -> Exception:
-        if "VI_ERROR_INV_RSRC_NAME" in str(error):
+        bus = re.sub(r"\d*::.*", "", self._address).upper()
+        is_unknown = "VI_ERROR_INV_RSRC_NAME" in str(error)
+        if bus in _SOFTWARE and self._library == "@py" and (bus == "RSNRP" or "install" in str(error).lower()):
+            return HardwareError(f"{self.name} {_SOFTWARE[bus]}")
+        if bus == "USB" and not is_unknown:
+            return LinkError(
+                f"{self.name} cannot be opened ({_brief(error)}). Check the address and the cable. On Linux, you also "
+                "need a udev rule that lets you use the device."
+            )
+        if is_unknown:
             return InputError(
                 f'{self._table}.resource: "{self._address}" is not a VISA address. '
                 'Write it like "TCPIP::HOST::5025::SOCKET" or "GPIB0::16::INSTR".'
@@ -229,7 +291,7 @@ class VisaLink:
         if "install" in str(error).lower():
             return HardwareError(
                 f"{self.name} is on a bus that needs more software ({_brief(error)}). With a vendor's VISA installed, "
-                'set visa_library = "@ivi".'
+                + _USE_VENDORS
             )
         return self._unreachable(error)
 

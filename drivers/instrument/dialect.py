@@ -29,6 +29,8 @@ class Dialect:
     name: str
     identity: str
     """A pattern to find in the answer to `*IDN?`."""
+    firmware: str = ""
+    """The oldest that is known to have these commands, where an older one is known to lack them."""
     errors: str = "SYST:ERR?"
     """Answers with a number first, which is 0 if all is well."""
     needs: tuple[Check, ...] = ()
@@ -48,7 +50,7 @@ class Dialect:
     finished: Check | None = None
     """Polled after `*OPC?`, where that may not be proof enough."""
     health: tuple[Check, ...] = ()
-    """Asked after each sweep in place of `errors`, where the instrument has no queue to report its troubles in."""
+    """Troubles that show only while the instrument sweeps on. They are asked after each trigger; `abort` follows."""
     data: str
     binary: bool = False
     """`settings` ask for blocks of little-endian doubles. Otherwise numbers come as text."""

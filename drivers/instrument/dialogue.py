@@ -18,7 +18,6 @@ T = TypeVar("T")
 
 _NOT_A_NUMBER = 1e30
 """SCPI's marks are 9.91e37 and 9.9e37, but single precision moves them."""
-_ADVICE = "Check parameter, channel and dialect under [instrument]."
 
 
 class Dialogue(Generic[D]):
@@ -58,7 +57,8 @@ class Dialogue(Generic[D]):
                     reply = self._link.ask(self._dialect.errors)
             self._link.close()
             if reply != self._all_well and re.match(r"\s*(-[123]\d\d\s*,|(16|32|48)$)", reply):
-                raise Refused(f"{str(silence).partition(' within ')[0]}, and reports {reply}. {_ADVICE}") from None
+                question = str(silence).partition(" within ")[0]
+                raise Refused(f"{question}, and reports {reply}. {self._advice()}") from None
             raise
 
     def _command(self, command: str = "") -> None:
@@ -70,8 +70,15 @@ class Dialogue(Generic[D]):
         if not _error_code(reply):
             raise self._link.garbled(message, reply)
         if command:
-            raise Refused(f'{self._link.name} refused "{command}" with {reply}. {_ADVICE}')
+            raise Refused(f'{self._link.name} refused "{command}" with {reply}. {self._advice()}')
         raise Refused(f"{self._link.name} reports {reply}. Mend that on the instrument.")
+
+    def _advice(self) -> str:
+        advice = "Check parameter, channel and dialect under [instrument]."
+        if oldest := self._dialect.firmware:
+            version = self._identity.rpartition(",")[2].strip()[:40]
+            advice += f" Its firmware is {version}: if that is older than {oldest}, update it."
+        return advice
 
     def _require(self, check: Check) -> None:
         query = self._fill(check.query)

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from mamove.channel import Floats, Values
 from mamove.clock import Clock
 from mamove.config.instrument import InstrumentConfig
@@ -74,7 +72,7 @@ def create(config: InstrumentConfig, clock: Clock) -> "PowerMeter":
     return PowerMeter(open_link(config, clock), config, clock)
 
 
-class PowerMeter(ScalarInstrument):
+class PowerMeter(ScalarInstrument[Dialect]):
     dialects = (KEYSIGHT, NRP, NRP_Z)
 
     def _describe(self, saved: dict[str, str]) -> InstrumentInfo:
@@ -82,9 +80,9 @@ class PowerMeter(ScalarInstrument):
         # A meter does not say how long it takes, so one measurement is timed.
         self._expect_sweeps_of(self._ask_number("SENS:AVER:COUN?") * _TIME_PER_AVERAGE, reported=False)
         started = self._clock.now()
-        self._run(self._dialect.trigger)
+        self._trigger()
         return self._summary(settings, self._expect_sweeps_of(self._clock.now() - started, reported=False))
 
     def _decode(self, numbers: Floats) -> Values:
-        # In the noise a zeroed sensor reads either side of nothing.
-        return np.maximum(1e3 * numbers[:1], 0.0)
+        # In the noise a zeroed sensor reads either side of nothing. Clamping that would raise the mean.
+        return 1e3 * numbers[:1]

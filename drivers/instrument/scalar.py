@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from mamove.drivers.instrument.dialect import Dialect
+from mamove.drivers.instrument.dialect import D
 from mamove.drivers.instrument.scpi import ScpiInstrument
 from mamove.drivers.protocols import InstrumentInfo
 from mamove.errors import InputError
 from mamove.units import hertz
 
-_TUNING_TOLERANCE = 1e-6
+TUNING_TOLERANCE = 1e-6
 
 
-class ScalarInstrument(ScpiInstrument[Dialect]):
+class ScalarInstrument(ScpiInstrument[D]):
     """A dialect's `record` must have `frequency_hz`."""
 
     def connect(self, frequency: float, parameters: Sequence[str]) -> InstrumentInfo:
@@ -28,7 +28,7 @@ class ScalarInstrument(ScpiInstrument[Dialect]):
     def _tuned_record(self) -> dict[str, Any]:
         settings = self._record()
         # A frequency beyond an instrument's range is often clamped without a word.
-        if abs(settings["frequency_hz"] / self._frequency - 1) > _TUNING_TOLERANCE:
+        if abs(settings["frequency_hz"] / self._frequency - 1) > TUNING_TOLERANCE:
             raise InputError(
                 f"{self._link.name} went to {hertz(settings['frequency_hz'])} when asked for "
                 f"{hertz(self._frequency)}, which must be beyond its range. Check frequency in the rig file."

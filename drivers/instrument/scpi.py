@@ -23,7 +23,7 @@ _CLOSING_PATIENCE = 10.0
 
 
 def open_link(config: InstrumentConfig, clock: Clock) -> VisaLink:
-    return VisaLink(config.resource, config.visa_library, config.timeout, clock, "instrument")
+    return VisaLink(config.resource, config.visa_library, config.timeout, clock, "instrument", config.baud)
 
 
 class ScpiInstrument(Dialogue[D], ABC):
@@ -114,7 +114,7 @@ class ScpiInstrument(Dialogue[D], ABC):
             self._command(self._fill(self._dialect.abort))
         info = self._describe(self._saved)
         if self._dialect.has_opc:
-            self._await("")
+            self._link.complete("", _SWEEP_MARGIN * self._sweep_time)
         if first := self._info:
             changed = [key for key, value in first.settings.items() if info.settings.get(key) != value]
             if changed or not np.array_equal(first.frequencies, info.frequencies):
@@ -128,8 +128,9 @@ class ScpiInstrument(Dialogue[D], ABC):
     def _sweep(self, parameters: list[str]) -> Reading:
         if not self._link.is_open:
             self._prepare()
+        self._clock.sleep(0)  # lets a signal through
         started = self._clock.now()
-        self._run(self._dialect.trigger)
+        self._trigger()
         ended = self._clock.now()
         if ended - started < self._least_time:
             raise Refused(
@@ -142,20 +143,28 @@ class ScpiInstrument(Dialogue[D], ABC):
             return [self._ask_data(query) for query in queries]
 
         if self._config.fetch_twice:
-            replies = self._link.twice(fetch, self._check_health)
+            replies = self._link.twice(fetch, self._command)
         else:
             replies = fetch()
-            self._check_health()
+            self._command()
         self._check_unchanged()
         rows = [self._decode(self._numbers(*each)) for each in zip(queries, replies, strict=True)]
         return Reading(np.array(rows), started, ended)
 
-    def _run(self, command: str) -> None:
-        """Send `command`, and return when the instrument has nothing left to do."""
-        link, finished, command = self._link, self._dialect.finished, self._fill(command)
+    def _trigger(self) -> None:
+        """Take a sweep, and leave its trace standing."""
+        self._run()
+        for check in self._dialect.health:
+            self._require(check)
+        if self._dialect.health:
+            self._command(self._fill(self._dialect.abort))
+
+    def _run(self) -> None:
+        """Start a sweep, and return when it is over."""
+        link, finished, command = self._link, self._dialect.finished, self._fill(self._dialect.trigger)
         started, longest = self._clock.now(), _SWEEP_MARGIN * self._sweep_time
         if self._dialect.has_opc:
-            self._await(command)
+            link.complete(command, longest)
             command = ""
         while finished:
             done = finished.passes(link.ask(join(command, self._fill(finished.query))))
@@ -169,17 +178,6 @@ class ScpiInstrument(Dialogue[D], ABC):
                 )
             command = ""
             self._clock.sleep(max(_POLL, waited / 10))
-
-    def _await(self, command: str) -> None:
-        message = join(command, "*OPC?")
-        if (reply := self._link.ask(message, _SWEEP_MARGIN * self._sweep_time)).strip() not in ("1", "+1"):
-            raise self._link.garbled(message, reply)
-
-    def _check_health(self) -> None:
-        for check in self._dialect.health:
-            self._require(check)
-        if not self._dialect.health:
-            self._command()
 
     def _give_back(self, saved: dict[str, str]) -> None:
         """One refusal must not keep the other settings from the user, nor a short outage all of them."""

@@ -19,8 +19,6 @@ _WANDER, _DRIFT = 1e3, 500.0
 """How far a tone may have moved since it was last seen: in hertz, and in hertz a second."""
 _RIVAL = 0.03
 """A line far from the tone's last place is a spur, unless it has this share of the most that the tone has had."""
-_FLOOR = 0.1
-"""Of the noise. A power with the noise taken off can come out negative, which has no decibels."""
 
 
 def waveform(offset: float, rate: float) -> tuple[Complexes, float]:
@@ -41,7 +39,7 @@ class Estimate:
     amplitudes: Complexes
     """They share the source's unknown phase, so only their ratios mean anything."""
     powers: Floats
-    """With the noise taken off."""
+    """With the noise taken off, so in a fade they may be negative."""
     noise: Floats
     """The variance of each amplitude."""
     seen: bool
@@ -80,7 +78,7 @@ class Tracker:
         still = self._mix(samples, self.frequency)
         pieces = np.array_split(still, max(round(count / self._rate / _PIECE), 1), axis=1)
         powers = np.mean([np.abs(piece.mean(axis=1)) ** 2 for piece in pieces], axis=0) - len(pieces) * noise
-        return Estimate(still.mean(axis=1), np.maximum(powers, _FLOOR * noise), noise, peak is not None)
+        return Estimate(still.mean(axis=1), powers, noise, peak is not None)
 
     def _find(self, frequencies: Floats, spectrum: Floats, noise: float, time: float) -> int | None:
         allowed = np.abs(frequencies - self._offset) <= self._search

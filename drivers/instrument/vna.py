@@ -76,7 +76,8 @@ class Vna(ScpiInstrument[VnaDialect]):
         settings["correction"] = dialect.correction.passes(self._ask(dialect.correction.query))
         points = settings["points"] = round(self._ask_number(dialect.points))
         reported = settings.get("sweep_time_s")
-        reading_time = self._expect_sweeps_of(reported or points / settings["if_bandwidth_hz"], bool(reported))
+        sweep_time = reported or points / settings["if_bandwidth_hz"]
+        reading_time = self._expect_sweeps_of(dialect.sweeps * sweep_time, bool(reported))
         frequencies = self._frequencies = self._read_frequencies(settings, points)
         low, high = float(frequencies.min()), float(frequencies.max())
         if not low * (1 - _SAME_FREQUENCY) <= self._frequency <= high * (1 + _SAME_FREQUENCY):
@@ -161,7 +162,7 @@ class Vna(ScpiInstrument[VnaDialect]):
             return self._numbers(*self._axis)
         if settings["start_hz"] == settings["stop_hz"]:
             return np.full(points, settings["start_hz"])
-        self._run(self._dialect.trigger)
+        self._trigger()
         query = self._data_query(self._parameters[0])
         return self._numbers(query, self._link.twice(lambda: self._ask_data(query), self._command))[::3]
 

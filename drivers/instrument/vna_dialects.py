@@ -1,5 +1,7 @@
 """The commands of each family of network analyser."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from mamove.drivers.instrument.dialect import Check, Dialect
@@ -44,10 +46,22 @@ class VnaDialect(Dialect):
     averaging: Check = _AVERAGING
     """Of one of `settings`, as the user left it: passes if averaging was on."""
     correction: Check = _CORRECTION
+    sweeps: int = 1
+    """How many one trigger takes."""
 
 
 def _frequency_sweep(query: str, types: str) -> Check:
     return Check(query, types, "is not sweeping frequency. Set up a frequency sweep on it, and calibrate.")
+
+
+def _without(settings: Mapping[str, str], *headers: str) -> dict[str, str]:
+    return {header: value for header, value in settings.items() if header not in headers}
+
+
+def _can_delete_traces(identity: str) -> bool:
+    """Of a LibreVNA. A version that is not three numbers is someone's own build, and gets its chance."""
+    version = re.match(r"v?(\d+)\.(\d+)\.(\d+)", identity.rpartition(",")[2].strip())
+    return not version or tuple(map(int, version.groups())) >= (1, 6, 1)
 
 
 _SWEEP_TYPE = "SENS{ch}:SWE:TYPE?"
@@ -56,8 +70,8 @@ _TIMED_RECORD = {**_RECORD, "sweep_time_s": "SENS{ch}:SWE:TIME?"}
 
 PNA = VnaDialect(
     name="pna",
-    # The E5080 is sold as an ENA, but runs the PNA's firmware. So do the USB and PXI analysers.
-    identity=r"^(Keysight|Agilent)[^,]*,\s*(N52\d\d|E836\d|E5080|P5\d\d\d|P93\d\d|M9[38]\d\d)",
+    # The E5080 and E5081 are sold as ENAs, but run the PNA's firmware. So do the USB and PXI analysers.
+    identity=r"^(Keysight|Agilent)[^,]*,\s*(N52\d\d|E836\d|E508[01]|P5\d\d\d|P93\d\d|M9[38]\d\d|M9485)",
     needs=(_frequency_sweep(_SWEEP_TYPE, "LIN|LOG|SEGM|CW"),),
     settings={
         "SENS{ch}:SWE:MODE": "HOLD",
@@ -104,7 +118,23 @@ ENA = VnaDialect(
     record=_TIMED_RECORD,
 )
 
-CMT = replace(ENA, name="cmt", identity=r"^(CMT|Copper Mountain|Planar)\b", record=_RECORD)
+E5062A = replace(
+    ENA,
+    name="e5062a",
+    identity=r"^(Keysight|Agilent)[^,]*,\s*E506[12]A",
+    settings=_without(ENA.settings, "TRIG:POIN", "TRIG:SCOP"),
+    traces=NumberedTraces(most=4),
+)
+
+CMT = replace(
+    ENA,
+    name="cmt",
+    identity=r"^(CMT|Copper Mountain|Planar)\b",
+    # Its manual allows binary data only over HiSLIP.
+    settings=_without(ENA.settings, "FORM:BORD") | {"FORM:DATA": "ASC"},
+    binary=False,
+    record=_RECORD,
+)
 
 SIGLENT = replace(
     ENA,
@@ -144,6 +174,8 @@ ZVA = replace(ZNB, name="zva", identity=r"^Rohde.Schwarz,\s*ZV[ABT]")
 FIELDFOX = VnaDialect(
     name="fieldfox",
     identity=r"^(Keysight|Agilent)[^,]*,\s*N99\d\d",
+    # An N9914A with A.07.75 has neither INIT nor CALC:PAR.
+    firmware="A.08.15",
     needs=(Check("INST?", '"?NA"?', "is not in NA mode. Choose that mode, if it has it, and calibrate."),),
     settings={"INIT:CONT": "0", "SENS:AVER:COUN": "1", "FORM": "ASC,0"},
     trigger="INIT",
@@ -161,16 +193,20 @@ LIBREVNA = VnaDialect(
     identity=r"^LibreVNA",
     errors="*ESR?",
     needs=(
+        Check("*IDN?", _can_delete_traces, "runs a LibreVNA-GUI older than 1.6.1. Update it."),
         # The application answers with no hardware too.
         Check("DEV:CONN?", "(?!Not connected).+", "has no device. Plug it in, and connect to it in LibreVNA-GUI."),
         Check("DEV:MODE?", "VNA", "is not in VNA mode. Choose that tab in LibreVNA-GUI."),
         _frequency_sweep("VNA:SWEEP?", "FREQUENCY"),
     ),
-    settings={"VNA:ACQ:RUN": "", "VNA:ACQ:SINGLE": "", "VNA:ACQ:AVG": "1"},
+    # The device reports an overload only after a sweep's last point, and takes that back once it is idle. So it sweeps
+    # on while it is asked, and the trace is the mean of two sweeps: by the end of the second, the report has come.
+    settings={"VNA:ACQ:RUN": "", "VNA:ACQ:SINGLE": "FALSE", "VNA:ACQ:AVG": "2"},
+    sweeps=2,
     put_back={"VNA:ACQ:RUN": {"TRUE": "VNA:ACQ:RUN", "FALSE": "VNA:ACQ:STOP"}},
     abort="VNA:ACQ:STOP",
-    # SINGLE starts afresh only if no sweep is running.
-    trigger="VNA:ACQ:STOP;:VNA:ACQ:SINGLE TRUE",
+    # RUN empties the traces and the average.
+    trigger="VNA:ACQ:STOP;:VNA:ACQ:RUN",
     finished=Check("VNA:ACQ:FIN?", "TRUE"),
     health=(
         Check("DEV:STA:ADCOVER?", "FALSE", "has an overloaded receiver. Lower the stimulus level."),
@@ -197,4 +233,4 @@ LIBREVNA = VnaDialect(
     },
 )
 
-DIALECTS = (PNA, ENA, FIELDFOX, ZNB, ZVA, CMT, SIGLENT, LIBREVNA)
+DIALECTS = (PNA, ENA, E5062A, FIELDFOX, ZNB, ZVA, CMT, SIGLENT, LIBREVNA)

@@ -13,7 +13,9 @@ _CONFIRM = "ROUT:CLOS? (@{port})"
 
 
 def create(config: SwitchConfig, clock: Clock) -> "ScpiSwitch":
-    return ScpiSwitch(VisaLink(config.resource, config.visa_library, config.timeout, clock, "switch"), config, clock)
+    baud = config.baud if "baud" in config.model_fields_set else None
+    link = VisaLink(config.resource, config.visa_library, config.timeout, clock, "switch", baud)
+    return ScpiSwitch(link, config, clock)
 
 
 class ScpiSwitch:

@@ -74,10 +74,27 @@ def test_a_malformed_block_is_refused(resource, pieces):
         link.ask_block("DATA?")
 
 
-def test_a_bus_without_its_software_says_so(manager):
-    manager.return_value.open_resource.side_effect = ValueError("Please install linux-gpib to use this resource type.")
-    with pytest.raises(HardwareError, match=r'install linux-gpib.*visa_library = "@ivi"'):
-        link_to("GPIB0::16::INSTR").open()
+@pytest.mark.parametrize(
+    ("address", "failure", "cure"),
+    [
+        ("GPIB0::16::INSTR", "Please install linux-gpib" + " and so on" * 30, r'"@ivi"\. Or .*install gpib-ctypes`\.$'),
+        ("USB0::1::2::3::INSTR", "Please install PyUSB", r"run\.py install usb.*pip install pyusb"),
+        ("USB0::1::2::3::INSTR", "No device found.", "No device found.*udev rule"),
+        ("RSNRP::0x000c::100001::INSTR", "VI_ERROR_INV_RSRC_NAME", r'NRP Toolkit.*"@ivi"'),
+        ("VICP::HOST::INSTR", "Please install pyvicp", r'install pyvicp.*"@ivi"'),
+    ],
+)
+def test_a_bus_without_its_software_says_so(manager, address, failure, cure):
+    manager.return_value.open_resource.side_effect = ValueError(failure)
+    with pytest.raises(HardwareError, match=cure):
+        link_to(address).open()
+
+
+def test_a_reply_may_end_without_a_line_feed(resource):
+    link = link_to("GPIB0::16::INSTR")
+    link.open()
+    resource.chunk_size, resource.read_bytes.side_effect = 4, [b"1234", b"56"]
+    assert link.ask("DATA?") == "123456"
 
 
 def test_a_missing_library_is_bad_input(tmp_path):

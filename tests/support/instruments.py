@@ -12,10 +12,10 @@ from mamove.drivers.sim.wire import LOOPBACK, Wire
 from mamove.drivers.sim.world import World
 from support.rigs import rig_config
 
-VNAS = ["pna", "ena", "fieldfox", "znb", "zva", "cmt", "siglent", "librevna"]
+VNAS = ["pna", "ena", "e5062a", "fieldfox", "znb", "zva", "cmt", "siglent", "librevna"]
 MODELS = [
     *(f"vna/{model}" for model in VNAS),
-    *(f"spectrum/{model}" for model in ("keysight", "rs", "siglent")),
+    *(f"spectrum/{model}" for model in ("keysight", "rs", "siglent", "siglent-5000")),
     *(f"power-meter/{model}" for model in ("keysight", "nrp", "nrp-z")),
 ]
 TIMEOUT = "80 ms"
@@ -25,7 +25,7 @@ EXACT = 1e-3
 
 
 def desk(model="pna", instrument=None, rig=None, real_time=False, **left):
-    """A quiet bench. `model` is one of `MODELS` or `VNAS`, and `left` is `[sim.instrument]`."""
+    """A quiet bench. `model` is "driver/model" or one of `VNAS`, and `left` is `[sim.instrument]`."""
     driver, _, model = model.rpartition("/")
     table = {"driver": driver or "vna", **(instrument or {})}
     sim = {"snr": "90 dB", "instrument": {"model": model, **left}}
@@ -45,7 +45,7 @@ class Desk:
         ]
         module = importlib.import_module(f"mamove.drivers.sim.{kind}.{table.driver.replace('-', '_')}")
         self.device = module.create(self.world, kind)
-        baud = table.baud if table.driver == "serial" else None
+        baud = {"serial": table.baud, "nanovna": 5_000_000}.get(table.driver)
         self.wire = Wire(self.device, self.world.scheduler, 0.001 if baud else 0.0002, baud, config.sim.seed)
         self.clock = Server(self.world.scheduler, [self.wire], real_time)
         self.resource = f"TCPIP::{LOOPBACK}::{self.wire.port}::SOCKET"

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from mamove.channel import Floats
 from mamove.drivers.sim.instrument.network import NetworkAnalyser, Trace
 from mamove.drivers.sim.instrument.scpi import Call, ScpiError
 from mamove.drivers.sim.world import World
@@ -51,6 +52,18 @@ class FieldFox(Numbered):
 
     def runs_free(self) -> bool:
         return bool(self.state["continuous"])
+
+
+class OldFieldFox(FieldFox):
+    """As an N9914A's owner has reported it."""
+
+    model = "Keysight Technologies,N9914A,{},A.07.75"
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        self._handlers = {
+            header: handler for header, handler in self._handlers.items() if not header.startswith(("INIT", "CALC:PAR"))
+        }
 
 
 class Ena(Numbered):
@@ -127,16 +140,33 @@ class Ena(Numbered):
             self.start(self.memory() if self.state["average_trigger"] else 1)
 
 
+class OldEna(Ena):
+    model = "Agilent Technologies,E5062A,{},A.03.00"
+    most_traces = 4
+
+    def __init__(self, world: World) -> None:
+        super().__init__(world)
+        for header in ("TRIGger[:SEQuence]:POINt", "TRIGger[:SEQuence]:SCOPe", "TRIGger[:SEQuence]:AVERage"):
+            self.remove(header)
+            self.remove(f"{header}?")
+
+
 class CopperMountain(Ena):
+    """Its manual says that a socket carries no binary data. What it does if asked all the same, it does not say."""
+
     model = "CMT, M5180, {}, 25.3.1/2"
     signed = False
-    block_digits = 8
 
     def __init__(self, world: World) -> None:
         super().__init__(world)
         self.remove("[SENSe]:SWEep:TIME[:DATA]?")
         self.on("SENSe:DATA:CORRdata?", self.corrected_data)
         self.setting("CALCulate[:SELected]:CORRection:EDELay:DISTance:UNITs", "units", "MET", Call.text)
+
+    def numbers(self, values: Floats) -> str | bytes:
+        if self.state["bits"]:
+            raise ScpiError(-221)
+        return super().numbers(values)
 
 
 class Siglent(Ena):

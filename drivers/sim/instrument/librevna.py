@@ -1,4 +1,4 @@
-"""The SCPI server of the LibreVNA's desktop application, from version 1.6."""
+"""The SCPI server of the LibreVNA's desktop application, from version 1.6.1."""
 
 import functools
 from typing import Any
@@ -20,6 +20,9 @@ class LibreVna(NetworkAnalyser):
         state, on = self.state, self.on
         self.remove("SYSTem:ERRor[:NEXT]?")
         self.troubles = dict.fromkeys(("ADCOVERload", "UNLOcked", "UNLEVel"), False)
+        """What is wrong while it sweeps."""
+        self._flags: set[str] = set()
+        """The device reports these at the end of each sweep, and again, with nothing wrong, once it is idle."""
         self.finished_lags = False
         """Before version 1.6, FINished stayed true for a while after a new trigger."""
         self._settled = False
@@ -70,9 +73,14 @@ class LibreVna(NetworkAnalyser):
     def runs_free(self) -> bool:
         return bool(self.state["running"]) and not self.state["single"]
 
+    def take(self, start: float, end: float) -> None:
+        super().take(start, end)
+        self._flags = {name for name, present in self.troubles.items() if present}
+
     def finished(self) -> None:
         self._settled = True
-        self.state["running"] = not self.state["single"]
+        if self.state["single"]:
+            self._stop()
 
     def _single(self, call: Call) -> None:
         # Despite the guide, a second SINGLE does not restart a sweep that is under way.
@@ -88,13 +96,13 @@ class LibreVna(NetworkAnalyser):
         self.start(self.state["averages"])
 
     def _stop(self) -> None:
-        self.state["running"] = False
+        self.state["running"], self._flags = False, set()
         self.abort()
 
     def _trouble(self, name: str, call: Call) -> str:
         if self.state["device"] != SERIAL_NUMBER:
             raise ScpiError(-113)
-        return self.show(self.troubles[name])
+        return self.show(name in self._flags)
 
     def _data(self, call: Call) -> str:
         values = self.named(call.text()).values

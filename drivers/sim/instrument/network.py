@@ -16,6 +16,10 @@ _CABLE_LOSS, _CABLE_DELAY = 0.7, 7.3e-9
 _HIGHEST = 1e12
 
 
+def uncorrected(values: Complexes, frequencies: Floats) -> Complexes:
+    return np.asarray(values * _CABLE_LOSS * np.exp(-2j * np.pi * frequencies * _CABLE_DELAY))
+
+
 @dataclass(eq=False)
 class Trace:
     name: str
@@ -118,7 +122,7 @@ class NetworkAnalyser(Analyser):
             if trace.parameter not in fresh:
                 values = self.world.measure(trace.parameter if self.state["output"] else "", frequencies, start, end)
                 if not self.state["correction"]:
-                    values = values * _CABLE_LOSS * np.exp(-2j * np.pi * frequencies * _CABLE_DELAY)
+                    values = uncorrected(values, frequencies)
                 fresh[trace.parameter] = values
             values, old = fresh[trace.parameter], trace.values
             trace.averaged = min(trace.averaged + 1, self.memory())

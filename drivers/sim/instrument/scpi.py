@@ -88,9 +88,11 @@ class ScpiDevice(Device):
         self._path: list[str] = []
         self._replies: list[bytes] = []
         self._event_status = 0
+        self._reports_completion = False
         self.on("*IDN?", lambda call: self.identity)
         self.on("*CLS", self._clear_status)
         self.on("*OPC?", lambda call: self.whole(1))
+        self.on("*OPC", self._report_completion)
         self.on("*WAI", lambda call: None)
         self.on("*ESR?", self._read_event_status)
         self.on("SYSTem:ERRor[:NEXT]?", self._next_error)
@@ -207,9 +209,14 @@ class ScpiDevice(Device):
 
     def _clear_status(self, call: Call) -> None:
         self.errors.clear()
-        self._event_status = 0
+        self._event_status, self._reports_completion = 0, False
+
+    def _report_completion(self, call: Call) -> None:
+        self._reports_completion = True
 
     def _read_event_status(self, call: Call) -> str:
+        if self._reports_completion and not self.busy():
+            self._event_status, self._reports_completion = self._event_status | 1, False
         status, self._event_status = self._event_status, 0
         return self.whole(status)
 

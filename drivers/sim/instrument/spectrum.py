@@ -20,6 +20,7 @@ class SpectrumAnalyser(Analyser):
     attenuator = "[SENSe]:POWer[:RF]:ATTenuation"
     trace_mode = "TRACe:MODE"
     detector = "[SENSe]:DETector:TRACe[:FUNCtion]"
+    bandwidth = "[SENSe]:BANDwidth[:RESolution]"
     trace_name = "TRACE1"
 
     def __init__(self, world: World) -> None:
@@ -32,8 +33,8 @@ class SpectrumAnalyser(Analyser):
         self.state["averages"] = left.averages
         self.number("[SENSe]:FREQuency:CENTer", "center", left.center or world.config.frequency, 10, _HIGHEST)
         self.number("[SENSe]:FREQuency:SPAN", "span", left.span, 0, _HIGHEST)
-        self.number("[SENSe]:BANDwidth[:RESolution]", "bandwidth", 1e6, 1, 8e6)
-        self.flag("[SENSe]:BANDwidth[:RESolution]:AUTO", "bandwidth_auto", True)
+        self.number(self.bandwidth, "bandwidth", 1e6, 1, 8e6)
+        self.flag(f"{self.bandwidth}:AUTO", "bandwidth_auto", True)
         self.number(self.attenuator, "attenuation", 10.0, 0, 70)
         self.flag(f"{self.attenuator}:AUTO", "attenuation_auto", True)
         self.flag("INITiate:CONTinuous", "continuous", not left.hold)
@@ -68,7 +69,8 @@ class SpectrumAnalyser(Analyser):
         at_tone = np.full(len(self._trace), tone)
         parameter = world.config.parameters(0)[0]
         # A Gaussian filter, 3 dB down at half its bandwidth, at the nearest that each point's bucket comes.
-        gaps = np.maximum(abs(self._axis() - tone) - state["span"] / max(len(at_tone) - 1, 1) / 2, 0)
+        bucket = state["span"] / max(len(at_tone) - 1, 1)
+        gaps = np.maximum(abs(self._axis() - tone) - (bucket + self.left.signal_width) / 2, 0)
         passed = 0.5 ** (2 * (gaps / state["bandwidth"]) ** 2)
         noise = world.measure("", at_tone, start, end) * (_PEAK_NOISE**0.5 if state["detector"] == "POS" else 1)
         power = abs(world.field(parameter, at_tone, start, end) * passed + noise) ** 2
@@ -124,6 +126,7 @@ class RohdeSchwarz(SpectrumAnalyser):
 
 class Siglent(SpectrumAnalyser):
     model = "Siglent Technologies,SSA3075X Plus,{},3.2.2.5.0"
+    bandwidth = "[SENSe]:BWIDth[:RESolution]"
     trace_name = "1"
 
     def __init__(self, world: World) -> None:
@@ -131,7 +134,12 @@ class Siglent(SpectrumAnalyser):
         self.choice("[SENSe]:AVERage:TYPE", "average_type", "LOGP", ("LOGPower", "POWer", "VOLTage"))
 
 
-MODELS = {"keysight": Keysight, "rs": RohdeSchwarz, "siglent": Siglent}
+class Siglent5000(Siglent):
+    model = "Siglent Technologies,SSA5083A,{},1.1.2.1.6"
+    trace_mode = "TRACe:TYPE"
+
+
+MODELS = {"keysight": Keysight, "rs": RohdeSchwarz, "siglent": Siglent, "siglent-5000": Siglent5000}
 
 
 def create(world: World, name: str) -> Analyser:

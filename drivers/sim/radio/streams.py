@@ -136,7 +136,7 @@ class Sending:
         if not self.active:
             return CODES["STREAM_ERROR"]
         samples = samples[:, : _TX_PACKETS // 4 * self._packet]
-        count = samples.shape[1]
+        count: int = samples.shape[1]
         room_at = self._end + count - _TX_PACKETS * self._packet
         if room_at > radio.now + patience:
             radio.wait_for(radio.now + patience)

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from mamove.drivers.instrument.floor import floor_of
 from mamove.errors import HardwareError, InputError
 from support.instruments import EXACT, MODELS, Desk, desk
 
@@ -64,11 +65,37 @@ def test_another_kind_of_measurement_is_refused(model, command, words):
             bench.connect()
 
 
-def test_power_in_the_noise_is_never_negative():
-    with Desk(instrument={"driver": "power-meter"}, sim={"snr": "-30 dB"}) as bench:
+@pytest.mark.parametrize("driver", ["power-meter", "spectrum"])
+def test_noise_is_not_counted_as_signal(driver):
+    with Desk(instrument={"driver": driver}, sim={"snr": "-30 dB"}) as bench:
         bench.connect()
-        powers = np.array([bench.driver.read(["S21"]).values[0, 0] for _ in range(20)])
-        assert powers.min() == 0 < powers.max()
+        powers = np.array([bench.driver.read(["S21"]).values[0, 0] for _ in range(60)])
+        assert powers.min() < 0 < powers.max()
+        assert abs(powers.mean()) < powers.std() / 2
+
+
+def test_the_floor_is_recorded_once_with_its_uncertainty():
+    with Desk(instrument={"driver": "spectrum"}, sim={"snr": "10 dB"}) as bench:
+        info, noise = bench.connect(), bench.world.noise_power
+        assert info.settings["floor_uncertainty_mw"] == pytest.approx(noise / np.sqrt(21 * 32), rel=0.4)
+        assert info.settings["floor_mw"] == pytest.approx(noise, abs=3 * info.settings["floor_uncertainty_mw"])
+        assert (info.warnings, bench.connect().settings) == ((), info.settings)
+
+
+def test_bursts_and_a_neighbour_on_one_side_are_not_the_floor():
+    quiet, other = np.random.default_rng(0).normal(1, 0.1, (2, 16))
+    assert floor_of([quiet, other]).power == pytest.approx(np.mean([quiet, other]))
+    assert floor_of([quiet, np.append(other, [5, 300])]) == floor_of([quiet, other])
+    assert floor_of([other + 0.5, quiet]) == floor_of([quiet])
+
+
+def test_a_wideband_signal_is_not_taken_for_the_floor():
+    with desk("spectrum/rs", signal_width="40 MHz") as bench:
+        assert "subtract_floor = false" in bench.connect().warnings[0]
+        assert bench.error() < EXACT
+    with desk("spectrum/rs", {"subtract_floor": False}, signal_width="40 MHz") as bench:
+        assert (bench.connect().warnings, bench.device.sweeps) == ((), 0)
+        assert "floor_mw" not in bench.info.settings
 
 
 def test_a_spoilt_status_does_not_end_the_wait_of_an_nrp_z():

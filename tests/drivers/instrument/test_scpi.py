@@ -39,7 +39,7 @@ def test_readings_are_true_and_the_user_gets_everything_back(model, left):
         assert not [message for message in bench.device.heard if re.search(r"\*RST|PRES|FPR", message)]
 
 
-@pytest.mark.parametrize("model", [model for model in MODELS if "nrp-z" not in model])
+@pytest.mark.parametrize("model", [model for model in MODELS if not model.endswith(("nrp-z", "librevna"))])
 def test_a_reading_is_one_sweep_and_little_more(model):
     with desk(model) as bench:
         bench.connect()

@@ -1,3 +1,4 @@
+import contextlib
 import struct
 
 import numpy as np
@@ -18,6 +19,10 @@ TWO_RECEIVERS = {"parameter": ["S21", "S12"]}
         ("Keysight Technologies,N5242A,MY1,A.10.65.01", "pna"),
         ("Agilent Technologies,N5225A,MY1,A.09.50", "pna"),
         ("Keysight Technologies,E5080B,MY1,A.14.40", "pna"),
+        ("Keysight Technologies,E5081A,MY1,A.17.20", "pna"),
+        ("Keysight Technologies,M9485A,MY1,A.12.60", "pna"),
+        ("Agilent Technologies,E5061A,MY1,A.03.00", "e5062a"),
+        ("Agilent Technologies,E5061B,MY1,B.04.00", "ena"),
         ("Agilent Technologies,E5071B,JP1,A.09.10", "ena"),
         ("CMT, M5180, 1, 25.3.1/2", "cmt"),
         ("Siglent Technologies,SNA5014A,1,1.0", "siglent"),
@@ -38,7 +43,7 @@ def test_several_parameters_come_from_one_sweep_in_the_order_asked(model):
         info = bench.connect()
         sweeps = bench.device.sweeps
         values = bench.driver.read(["s12", "S21"]).values
-        assert bench.device.sweeps == sweeps + 1
+        assert bench.device.sweeps == sweeps + (2 if model == "librevna" else 1)
         assert np.array_equal(info.frequencies, np.linspace(4.9e9, 5.1e9, 21))
         truth = [bench.truth(info.frequencies, parameter) for parameter in ("S12", "S21")]
         assert np.allclose(values, truth, rtol=0, atol=1e-6)
@@ -220,6 +225,21 @@ def test_an_instrument_that_comes_back_without_its_calibration_is_not_read():
         bench.spoil("garble")
         with pytest.raises(HardwareError, match="its correction changed"):
             bench.error()
+
+
+def test_a_fieldfox_that_lacks_the_commands_has_its_firmware_named():
+    refusal = pytest.raises(HardwareError, match=r"INIT:CONT\?.*-113.*firmware is A\.07\.75.*A\.08\.15")
+    with desk("fieldfox-a07", {"timeout": TIMEOUT}) as bench, refusal:
+        bench.connect()
+
+
+@pytest.mark.parametrize(("version", "works"), [("1.6.0", False), ("1.6.1", True), ("1.10.0-4f3a", True)])
+def test_a_librevna_that_could_not_delete_our_trace_is_left_alone(version, works):
+    with desk("librevna") as bench:
+        bench.device.identity = bench.device.identity.replace("1.6.4", version)
+        with contextlib.nullcontext() if works else pytest.raises(HardwareError, match=r"older than 1\.6\.1"):
+            bench.connect()
+        assert len(bench.device.traces) == 1 + works
 
 
 def test_librevna_finished_flag_alone_is_not_trusted():

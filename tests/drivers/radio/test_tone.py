@@ -36,23 +36,23 @@ def test_dc_and_the_mirror_image_are_not_the_tone():
     assert Tracker(RATE, OFFSET, SEARCH).measure(samples, 0.0).powers[0] == pytest.approx(1e-8, rel=0.02)
 
 
-@pytest.mark.parametrize(("power", "most"), [(0, 1.1), (4, 4.8), (10, 11), (25, 26.5), (100, 103)])
+@pytest.mark.parametrize(("power", "most"), [(0, 0.4), (4, 4.5), (10, 11), (25, 26.5), (100, 103)])
 def test_a_fade_is_not_filled_in_by_noise(power, most):
     rng = np.random.default_rng(power)
     tracker = locked(rng)
     captures = [tone(np.sqrt(power), 7330) + noise(rng) for _ in range(200)]
     mean = np.mean([tracker.measure(each, 0.01 * n).powers[0] for n, each in enumerate(captures)])
-    assert 0.9 * power < mean < most
+    assert 0.9 * power - 0.4 < mean < most
     if power == 0:
         peak_search = np.mean([(np.abs(np.fft.fft(each) / COUNT) ** 2).max() for each in captures])
-        assert peak_search > 8 * mean
+        assert peak_search > 8
 
 
-def test_noise_alone_is_never_a_tone_and_never_has_no_power():
+def test_noise_alone_is_never_a_tone_and_has_no_power_on_average():
     rng = np.random.default_rng(1)
     estimates = [Tracker(RATE, OFFSET, SEARCH).measure(noise(rng), 0.0) for _ in range(200)]
     assert not any(estimate.seen for estimate in estimates)
-    assert min(estimate.powers[0] for estimate in estimates) > 0
+    assert abs(np.mean([estimate.powers[0] for estimate in estimates])) < 0.4
     assert np.mean([estimate.noise[0] for estimate in estimates]) == pytest.approx(1, rel=0.02)
 
 

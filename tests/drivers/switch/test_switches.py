@@ -144,7 +144,9 @@ def test_bad_commands_are_refused_before_the_link_opens(mocker, keys, words):
 
 
 def test_a_key_that_the_driver_would_ignore_is_refused():
-    with pytest.raises(InputError, match='"scpi" driver takes no baud'):
-        rig_config("sim-array", switch={"baud": 9600})
+    with pytest.raises(InputError, match='"scpi" driver takes no encoding'):
+        rig_config("sim-array", switch={"encoding": "hex"})
+    with pytest.raises(InputError, match="baud is only for a serial resource"):
+        rig_config("sim-array", switch={"resource": "GPIB0::7::INSTR", "baud": 9600})
     with pytest.raises(InputError, match='"vna" driver takes no bandwidth'):
         rig_config("sim", instrument={"bandwidth": "1 kHz"})
