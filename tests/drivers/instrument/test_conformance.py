@@ -17,8 +17,8 @@ ABOVE_ONE_BIT = {"gain": "45 dB"}
 
 
 @contextlib.contextmanager
-def visa(model):
-    with desk(model, averages=4, max_hold=True) as bench:
+def wired(model, instrument=None):
+    with desk(model, instrument, averages=4, max_hold=True) as bench:
         yield bench, bench.driver
 
 
@@ -29,7 +29,9 @@ def radio(*tables, **traits):
 
 
 BENCHES = {
-    **{model: partial(visa, model) for model in MODELS},
+    **{model: partial(wired, model) for model in MODELS},
+    "nanovna": partial(wired, "nanovna/litevna"),
+    "nanovna/span": partial(wired, "nanovna/litevna", {"span": "20 MHz", "points": 3}),
     "soapy": radio,
     "soapy/listening": partial(radio, LISTEN, NO_REFERENCE),
     "pluto": partial(radio, PLUTO, ABOVE_ONE_BIT, NO_REFERENCE),
@@ -72,7 +74,7 @@ def test_a_reading_is_what_the_info_promises(subject):
     assert before <= reading.started < reading.ended <= subject.bench.clock.now()
     assert info.reading_time == pytest.approx(subject.bench.clock.now() - before, rel=0.5)
     assert np.abs(info.frequencies - 5e9).min() < 1
-    assert "MAMOVE-SIMULATED" in info.identity
+    assert "MAMOVE-SIMULATED" in info.identity or "LiteVNA" in info.identity  # which tells no serial number
     assert json.loads(json.dumps(dict(info.settings), allow_nan=False)).keys() == info.settings.keys() != set()
 
 

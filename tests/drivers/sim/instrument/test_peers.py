@@ -5,6 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 
+from mamove.drivers.sim.instrument.network import uncorrected
 from support.instruments import desk
 
 FREQUENCIES = np.linspace(4.9e9, 5.1e9, 21)
@@ -59,6 +60,21 @@ def test_skrf_fieldfox():
         assert not bench.device.errors
 
 
+@pytest.mark.parametrize("model", ["litevna", "plus4"])
+def test_skrf_nanovna(model):
+    frequencies = FREQUENCIES - 1e9
+    with desk(f"nanovna/{model}", real_time=True, rig={"frequency": "4 GHz"}) as bench:
+        bench.resource = f"ASRL{bench.config.port}::INSTR"
+        with skrf_client("nanovna", "NanoVNAv2", bench) as client:
+            client.timeout = 5000
+            assert client.id == "2"
+            client.frequency = pytest.importorskip("skrf").Frequency.from_f(frequencies, unit="Hz")
+            bench.move(0.3, wait=0)
+            _, s21 = client.get_s11_s21()
+        truth = uncorrected(bench.truth(frequencies), frequencies)
+        assert np.abs(s21.s.ravel() - truth).max() < 1e-3 * np.abs(truth).max()
+
+
 @pytest.mark.parametrize("averages", [1, 3])
 def test_qcodes_pna(averages):
     drivers = pytest.importorskip("qcodes.instrument_drivers.Keysight")
@@ -91,7 +107,7 @@ def test_pymeasure_pna():
 
 def test_pymeasure_ena():
     drivers = pytest.importorskip("pymeasure.instruments.agilent")
-    with held("ena") as bench:
+    with held("e5062a") as bench:
         client = drivers.AgilentE5062A(bench.resource, visa_library="@py", read_termination="\n")
         with contextlib.closing(client.adapter):
             client.trigger_source, client.ch_1.trace_format = "BUS", "POL"
