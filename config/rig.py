@@ -98,7 +98,7 @@ def _driver_of(table: Any) -> Any:
 
 
 def _kind_of_instrument(table: Any) -> str:
-    return "(radio)" if _driver_of(table) in RADIO_DRIVERS else "(visa)"
+    return "(radio)" if str(_driver_of(table)).lower() in RADIO_DRIVERS else "(visa)"
 
 
 def _kind_of_stage(table: Any) -> str:
