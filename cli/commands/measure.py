@@ -1,5 +1,6 @@
 """scan, place and demo."""
 
+import contextlib
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,16 +8,18 @@ from typing import Annotated, Any
 from typer import Option
 
 from mamove import controller
-from mamove.cli import flags
+from mamove.cli import flags, objective_flags
 from mamove.cli.progress import showing_progress
-from mamove.cli.summaries import describe
+from mamove.cli.summaries import describe, in_doubt
 from mamove.cli.terminal import SIMULATED, opened, result, say
-from mamove.config import load_rig
+from mamove.config import RigConfig, load_rig
 from mamove.controller import Placement, Rig, Run, VerificationFailed
-from mamove.controller.placing.place import predict
-from mamove.controller.placing.rehearsal import rehearse
+from mamove.controller.placing import rehearsal
+from mamove.controller.placing.place import place_as_requested
+from mamove.controller.placing.prediction import predict
+from mamove.controller.placing.request import Request
 from mamove.controller.runs.folder import quoted, refuse_existing
-from mamove.errors import InputError
+from mamove.errors import InputError, MamoveError
 from mamove.units import duration
 
 Out = Annotated[Path | None, Option("--out", metavar="RUN", help="The run folder. Default: a new one under ./runs.")]
@@ -35,15 +38,32 @@ def scan(
     then_place: Annotated[bool, Option("--place", help="Place straight after the scan.")] = False,
     antennas: flags.Antennas = None,
     method: flags.Method = "optimal",
+    objective: objective_flags.Name = "gain",
+    snr: objective_flags.Snr = None,
+    transmit_snr: objective_flags.TransmitSnr = None,
     compare: flags.Compare = False,
+    band: flags.Band = None,
+    weights: flags.Weights = None,
+    time_limit: flags.TimeLimit = "30s",
     dry_run: flags.DryRun = False,
     yes: flags.Yes = False,
     no_calibration: flags.NoCalibration = False,
     as_json: flags.Json = False,
 ) -> None:
     """Move along the rail, and measure the channel into a run folder."""
-    if not then_place and (antennas is not None or compare or method != "optimal"):
-        raise InputError("-n, --method and --compare are for placing. Add --place.")
+    request = Request(
+        method,
+        objective_flags.objective(objective, snr, transmit_snr),
+        compare,
+        band=flags.band(band),
+        weights=flags.weights(weights),
+        time_limit=flags.time_limit(time_limit),
+    )
+    if not then_place and (antennas is not None or request != Request()):
+        raise InputError(
+            "-n, --method, --objective, --snr, --transmit-snr, --compare, --band, --weights and --time-limit are for "
+            "placing. Add --place."
+        )
     given = {"out": out, "points": points, "step": step, "strategy": strategy, "averages": averages}
     given |= {"label": label or None, "note": note or None, "dry-run": dry_run or None}
     if resume and (extra := [name for name, value in given.items() if value is not None]):
@@ -54,18 +74,20 @@ def scan(
     asked: dict[str, Any] = {"points": points, "step": flags.length("--step", step, config.wavelength)}
     asked |= {"strategy": strategy or "grid", "averages": averages}
     with opened(config, yes, not no_calibration) as bench:
-        if then_place:
-            rehearse(bench, run, antennas, method, **asked)
+        placing_time = rehearsal.rehearse(bench, run, antennas, request, **asked) if then_place else 0.0
         if run is None:
             estimate = controller.estimate_scan(bench, **asked)
             plan = (
                 f"{estimate.points} points by {estimate.strategy}, in about {duration(estimate.rig_time_s)} of rig time"
             )
             if dry_run:
+                whole = bench.job_time() + bench.homing_time() + estimate.lead_in_s + estimate.rig_time_s + placing_time
                 content = asdict(estimate) | {"run": None, "status": "dry-run", "simulated": bench.simulated}
+                content["job_time_s"] = whole
                 lines = [
                     f"Would scan {plan}, after homing and {duration(estimate.lead_in_s)} of lead-in.",
                     estimate.reason,
+                    f"The whole job would take about {duration(whole)}, in a still room.",
                 ]
                 result(as_json, content, filter(None, lines))
                 return
@@ -77,14 +99,15 @@ def scan(
                 controller.resume(bench, run, progress=progress)
             else:
                 run = controller.scan(bench, out=out, label=label, note=note, progress=progress, **asked)
-        content = _scan_json(run)
+        job_time = bench.job_time()
+        content = _scan_json(run) | {"job_time_s": job_time}
         scanned = f"Scanned {run.points} points in {duration(run.rig_time_s)} of rig time: {run.path}"
         if then_place:
             say(scanned)
-            _place(bench, run, as_json, content, antennas=antennas, method=method, compare=compare)
+            _place(bench, run, antennas, request, as_json, content)
             return
-    doubt = [] if run.trusted else ["IN DOUBT: the reference points changed during the scan."]
-    lines = [scanned, *doubt, *([SIMULATED] if run.simulated else []), f"Next: mamove place {quoted(run.path)}"]
+    lines = [scanned, _job_time(job_time), *([] if run.trusted else [in_doubt(content)])]
+    lines += [*([SIMULATED] if run.simulated else []), f"Next: mamove place {quoted(run.path)}"]
     result(as_json, content, lines)
 
 
@@ -92,6 +115,9 @@ def place(
     run: flags.RunArgument = None,
     antennas: flags.Antennas = None,
     method: flags.Method = "optimal",
+    objective: objective_flags.Name = "gain",
+    snr: objective_flags.Snr = None,
+    transmit_snr: objective_flags.TransmitSnr = None,
     compare: flags.Compare = False,
     min_spacing: flags.MinSpacing = None,
     frequency: flags.Frequency = None,
@@ -108,21 +134,22 @@ def place(
     """Find the best positions on a run, move there, and prove the gain by measuring again."""
     scanned = controller.load_run(run)
     config = load_rig(rig) if rig else scanned.rig_config()
-    asked: dict[str, Any] = {
-        "antennas": antennas,
-        "method": method,
-        "min_spacing": flags.length("--min-spacing", min_spacing, config.wavelength),
-        "frequency": flags.frequency(frequency),
-        "band": flags.band(band),
-        "weights": flags.weights(weights),
-        "interpolate": interpolate,
-        "time_limit": flags.time_limit(time_limit),
-    }
+    request = Request(
+        method,
+        objective_flags.objective(objective, snr, transmit_snr),
+        compare,
+        flags.length("--min-spacing", min_spacing, config.wavelength),
+        flags.frequency(frequency),
+        flags.band(band),
+        flags.weights(weights),
+        interpolate,
+        flags.time_limit(time_limit),
+    )
     if dry_run:
-        _show(predict(scanned, config, **asked), scanned, as_json, {})
+        _show(_dry_run(scanned, config, antennas, request, not no_calibration), scanned, as_json, {})
         return
     with opened(config, yes, not no_calibration) as bench:
-        _place(bench, scanned, as_json, {}, compare=compare, **asked)
+        _place(bench, scanned, antennas, request, as_json, {})
 
 
 def demo(out: Out = None, as_json: flags.Json = False) -> None:
@@ -132,13 +159,25 @@ def demo(out: Out = None, as_json: flags.Json = False) -> None:
 
 def _scan_json(run: Run) -> dict[str, Any]:
     keys = ("points", "status", "simulated", "rig_time_s", "strategy", "trusted", "warnings")
-    reason = run.history.plan.reason if run.history.plan else ""
-    return {"run": str(run.path), **{key: getattr(run, key) for key in keys}, "reason": reason}
+    content = {"run": str(run.path), **{key: getattr(run, key) for key in keys}}
+    content |= {"doubts": [doubt.as_json() for doubt in run.doubts]}
+    return content | {"reason": run.history.plan.reason if run.history.plan else ""}
 
 
-def _place(rig: Rig, run: Run, as_json: bool, content: dict[str, Any], **asked: Any) -> None:
+def _dry_run(run: Run, config: RigConfig, antennas: int | None, request: Request, calibrated: bool) -> Placement:
+    """The stages' speeds give the job's time. The prediction needs no hardware, so it does without if they are off."""
+    with contextlib.ExitStack() as stack:
+        try:
+            rig = stack.enter_context(opened(config, False, calibrated, measuring=False))
+        except MamoveError as error:
+            say(f"Without the stages, the job's time cannot be estimated. {error}")
+            return predict(run, config, antennas, request)
+        return rehearsal.dry_run(rig, run, antennas, request)
+
+
+def _place(rig: Rig, run: Run, antennas: int | None, request: Request, as_json: bool, content: dict[str, Any]) -> None:
     try:
-        placement = controller.place(rig, run, **asked)
+        placement = place_as_requested(rig, run, antennas, request)
     except VerificationFailed as failure:
         _show(failure.placement, run, as_json, content)
         raise
@@ -149,18 +188,24 @@ def _show(placement: Placement, run: Run, as_json: bool, content: dict[str, Any]
     from mamove.cli.pictures.canvas import save
     from mamove.cli.pictures.channel import placement_figure
 
-    for note in placement.channel.notes:
-        if not note.startswith("Warning: "):
-            say(note)
+    for note in placement.channel.remarks:
+        say(note)
     for warning in placement.warnings:
         say(f"Warning: {warning}")
     summary, picture = placement.as_json(), None
+    lines = describe(summary)
+    if placement.job_time_s is not None:
+        lines.append(_job_time(placement.job_time_s, "took" if placement.measured else "would take about"))
     if placement.measured:
         try:
             picture = save(
                 placement_figure(placement.channel, summary), run.path / f"placement-{len(run.placements)}.png"
             )
+            lines.append(f"Picture: {picture}")
         except InputError as error:
             say(f"Warning: {error}")
-    lines = [*describe(summary), *([f"Picture: {picture}"] if picture else [])]
     result(as_json, content | summary | {"run": str(run.path), "picture": picture}, lines)
+
+
+def _job_time(seconds: float, verb: str = "took") -> str:
+    return f"The whole job {verb} {duration(seconds)}."

@@ -1,39 +1,96 @@
-"""Finds out before a scan, not after it, that its placement is impossible."""
+"""Goes through a placement without moving: whether it is possible, and how long it would take."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mamove.channel import ChannelMap
-from mamove.controller.hardware.geometry import SLACK
+from mamove.channel import ChannelMap, Floats, Traces, power_of
 from mamove.controller.hardware.rig import Rig
-from mamove.controller.placing.place import antennas_to_place
-from mamove.controller.runs.plan import point_of
+from mamove.controller.placing.measuring import LEAST_PAUSE, Schedule, matters
+from mamove.controller.placing.place import with_paths_of
+from mamove.controller.placing.placement import Placement
+from mamove.controller.placing.prediction import antennas_to_place, predict, solve_for, within_reach
+from mamove.controller.placing.request import Request
+from mamove.controller.placing.tour import Tour, calls_for, readings_at_a_stop
+from mamove.controller.runs.history import noise_of, stays
+from mamove.controller.runs.plan import Plan, point_of
 from mamove.controller.runs.run import Run
 from mamove.controller.scanning.strategies import make_plan
-from mamove.optimizer import solve
 from mamove.optimizer.interpolate import fine_grid
+from mamove.optimizer.objectives import GAIN
+
+_ROOMS = 4
+"""A placement's time depends on where the peaks lie, so before a scan it is averaged over so many made-up rooms."""
 
 
 def rehearse(
     rig: Rig,
     run: Run | None,
     antennas: int | None,
-    method: str,
+    request: Request | str,
     *,
     strategy: str,
     points: int | None,
     step: float | None,
     averages: int | None,
-) -> None:
-    """Solve on a flat channel over the points of an unfinished run, or of the scan described."""
-    config, geometry = rig.config, rig.geometry
+) -> float:
+    """Refuse a placement that could not follow the rest of this run, or the scan described.
+
+    Returns about how long it would take, straight after the scan and in a still room.
+    """
+    request = Request(request) if isinstance(request, str) else request
     plan = (run and run.history.plan) or make_plan(rig, strategy, points, step, averages)
-    places = np.unique([point_of(s.layout, a, config.is_plane) for s in plan.stops for a in s.antennas], axis=0)
-    places = places if config.is_plane else places[:, 0]
-    places = places if plan.strategy == "grid" else fine_grid(places, config.wavelength)
-    able = None
+    count, request = antennas_to_place(rig.config, antennas), request.settled(rig.config, rig.meter.info.frequencies)
+    places, rng = _points(rig, plan), np.random.default_rng(0)
+    # Whether the antennas fit at all may take a search on a plane, and a flat map ends that as soon as they do.
+    flat = _for_the_carriages(rig, ChannelMap(places, np.ones(len(places))))
+    solve_for(replace(request, objective=GAIN, time_limit=1.0), flat, count)
+    times = []
+    for _ in range(_ROOMS):
+        channel = _for_the_carriages(rig, _made_up_room(rig, places, request, rng))
+        solution = solve_for(replace(request, time_limit=0.0), channel, count)
+        tour = Tour(rig, plan, *calls_for(rig, solution, channel, request.compare), rig.meter.info.reading_time)
+        schedule = Schedule(tour, np.zeros((1, 1)), LEAST_PAUSE, recheck=request.compare)
+        times.append(schedule.duration(plan.stops[-1].layout, moving=False))
+    return float(np.mean(times))
+
+
+def dry_run(rig: Rig, run: Run, antennas: int | None, request: Request) -> Placement:
+    """The prediction, with an estimate of the whole job's time. It needs the stages, but not the instrument."""
+    with with_paths_of(run, rig):
+        placement = predict(run, rig.config, antennas, request, rig.geometry.reach)
+        records = run.history.good
+        reading_time = float(np.median([record.ended - record.started for record in records]))
+        schedule = Schedule.of(rig, run, placement, request.compare, reading_time)
+        noise, signal = noise_of(stays(records)), np.mean([power_of(record.values) for record in records])
+        of_a_look = 0.0 if noise is None else float(np.median(noise)) / readings_at_a_stop(rig, reading_time)
+        moving = signal > 0 and matters(0.0, of_a_look / signal)
+        time = rig.job_time() + rig.homing_time() + schedule.duration(rig.start(), bool(moving))
+    return replace(placement, job_time_s=time)
+
+
+def _points(rig: Rig, plan: Plan) -> Floats:
+    """Those of the map that this plan would give."""
+    plane = rig.config.is_plane
+    points = np.unique([point_of(stop.layout, n, plane) for stop in plan.stops for n in stop.antennas], axis=0)
+    points = points if plane else points[:, 0]
+    return points if plan.strategy == "grid" else fine_grid(points, rig.config.wavelength)
+
+
+def _made_up_room(rig: Rig, points: Floats, request: Request, rng: np.random.Generator) -> ChannelMap:
+    """Random fades, for the receivers that the request would leave of this rig's."""
+    config, info = rig.config, rig.meter.info
+    receivers = config.parameters(0)
+    blank = np.ones((1, len(receivers), len(info.frequencies)))
+    receivers = request.select(Traces(points[:1], blank, info.frequencies, receivers, config.frequency)).receivers
+    parts = rng.normal(size=(2, len(points), len(receivers), 1))
+    values = parts[0] + 1j * parts[1]
+    return Traces(points, values if info.has_phase else power_of(values), receivers=receivers).flatten()
+
+
+def _for_the_carriages(rig: Rig, channel: ChannelMap) -> ChannelMap:
+    geometry = rig.geometry
     if geometry.shared:
-        able = np.array(
-            [np.where((places >= a - SLACK) & (places <= b + SLACK), 1.0, np.nan) for a, b in geometry.reach]
-        )
-    flat = ChannelMap(places, np.ones(len(places)), carriage_gains=able, carriage_pitch=geometry.pitch)
-    solve(flat, antennas_to_place(config, antennas), config.rail.min_spacing, method=method, time_limit=1.0)
+        alike = np.tile(channel.gains, (len(geometry.reach), 1))
+        channel = replace(channel, carriage_gains=alike, carriage_pitch=geometry.pitch)
+    return within_reach(channel, geometry.reach)

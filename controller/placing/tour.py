@@ -1,0 +1,162 @@
+"""Which stops a placement visits, and in what order. It moves nothing."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mamove.calibration import Paths
+from mamove.channel import ChannelMap
+from mamove.controller.hardware.geometry import Positions
+from mamove.controller.hardware.rig import Rig
+from mamove.controller.runs.plan import Plan, Stop, approach
+from mamove.optimizer import Layout, Solution
+from mamove.optimizer.matrix import has_phase
+
+CHOSEN, WITNESS = "chosen", "witness"
+
+_FEWEST_POINTS = {True: 4, False: 5}
+"""With phase and without: how many points it takes before another room is most unlikely to match them all."""
+_WITNESS_GAP = 1 / 3
+"""Wavelengths. Points this far apart fade nearly independently."""
+_RECHECKED = 3
+_OVERHEAD = 0.005
+"""A guess at the exchanges round each move and each sweep, for estimates only."""
+
+
+@dataclass(frozen=True)
+class Call:
+    """One stop of a tour."""
+
+    purpose: str
+    """`CHOSEN`, `WITNESS`, or a baseline's name."""
+    stop: Stop
+
+
+def calls_for(rig: Rig, solution: Solution, channel: ChannelMap, compare: bool) -> tuple[list[Call], Call]:
+    """Every call of a placement, checked against the limits, and the one at which the rig is expected to stay."""
+    chosen = [Call(CHOSEN, stop) for stop in stops_for(rig, solution)]
+    comparable = has_phase(channel) and (solution.carriages is None or bool(rig.calibration.get(Paths)))
+    witnesses = _witnesses(rig, channel, solution, _FEWEST_POINTS[comparable] - len(solution.positions))
+    calls = [Call(WITNESS, stop) for stop in witnesses] + chosen
+    for name, layout in solution.baselines.items():
+        if layout and compare:
+            calls += [Call(name, stop) for stop in stops_for(rig, layout)]
+    for call in calls:
+        rig.geometry.check(call.stop.layout)
+    return calls, chosen[int(np.argmax(solution.gains)) if solution.carriages is None else 0]
+
+
+class Tour:
+    """Orders and times the calls. `plan` is the scan's: each point is approached from the side that it was then."""
+
+    def __init__(self, rig: Rig, plan: Plan | None, calls: Sequence[Call], last: Call, reading_time: float) -> None:
+        self._rig, self._plan, self.calls, self.last = rig, plan, list(calls), last
+        self._stay = readings_at_a_stop(rig, reading_time) * (reading_time + _OVERHEAD)
+
+    def recheck(self) -> list[Call]:
+        """A few calls that show whether the room has moved since a pass, and that end where the rig is to stay."""
+        if self._rig.geometry.shared:
+            return [self.last]
+        others = {call.stop: call for call in self.calls if call.stop != self.last.stop}
+        nearest = sorted(others.values(), key=lambda call: math.dist(call.stop.layout, self.last.stop.layout))
+        return [*sorted(nearest[: _RECHECKED - 1], key=_along_the_rail), self.last]
+
+    def order(
+        self, start: Positions, number: int, waits: Mapping[Call, float], then: Sequence[Call] = ()
+    ) -> list[Call]:
+        """The order for pass `number`, from 0. `waits` says how long from now until each call is due."""
+        if self._rig.geometry.shared:
+            # Each layout takes its turn to go first, so that drift favours none.
+            first = number % len(self.calls)
+            return self.calls[first:] + self.calls[:first]
+
+        def time_to_the_end(order: list[Call]) -> float:
+            calls = [*order, *then]
+            return self.times(start, calls, waits)[-1] + self.travel(calls[-1].stop.layout, self.last.stop)
+
+        return min(self._orders(start), key=time_to_the_end)
+
+    def times(self, start: Positions, calls: Sequence[Call], waits: Mapping[Call, float]) -> list[float]:
+        """About when each of these calls would end."""
+        rig, here, now, ends = self._rig, start, 0.0, []
+        for call in calls:
+            now = max(now + self.travel(here, call.stop), waits.get(call, 0.0))
+            now, here = now + self._stay * rig.meter.sweeps(call.stop.antennas), call.stop.layout
+            ends.append(now)
+        return ends
+
+    def travel(self, start: Positions, stop: Stop) -> float:
+        """About how long it takes to get to a stop from the proper side, and settle."""
+        if start == stop.layout:
+            return 0.0
+        geometry = self._rig.geometry
+        short = approach(geometry, self._plan.stops, stop, start) if self._plan else None
+        legs = itertools.pairwise([start, *([short] if short else []), stop.layout])
+        return sum(geometry.duration(*leg) + _OVERHEAD for leg in legs) + self._rig.motion.settle
+
+    def _orders(self, start: Positions) -> Iterator[list[Call]]:
+        """The orders worth timing, for one carriage. In all of them the layouts' points are mingled."""
+        rising = sorted(self.calls, key=_along_the_rail)
+        yield rising
+        yield rising[::-1]
+        # To end at the last call: all on one side of it, and then all on the other.
+        split = rising.index(self.last)
+        for first, second in itertools.permutations([rising[:split], rising[split + 1 :]]):
+            for one_way, other_way in itertools.product((1, -1), repeat=2):
+                yield [*first[::one_way], *second[::other_way], self.last]
+        if self._rig.config.is_plane:
+            yield _nearest_first(start, self.calls)
+
+
+def readings_at_a_stop(rig: Rig, reading_time: float) -> int:
+    """Enough to show the noise, and more where they are cheap."""
+    return max(rig.averages, 8 if reading_time < 0.1 else 4)
+
+
+def stops_for(rig: Rig, layout: Layout) -> list[Stop]:
+    """One stop for an array; one for each position of a virtual array."""
+    if layout.carriages is None:
+        return [Stop(tuple(np.atleast_1d(position).tolist()), (0,)) for position in layout.positions]
+    wanted = dict(zip(layout.carriages, layout.positions.tolist(), strict=True))
+    return [Stop(rig.geometry.complete(wanted, rig.start()), layout.carriages)]
+
+
+def _witnesses(rig: Rig, channel: ChannelMap, layout: Layout, count: int) -> list[Stop]:
+    """More points of the map to read, for a layout too small to tell its own room from another.
+
+    They lie near the layout, and for one carriage on its way there if they can.
+    """
+    points = channel.positions.reshape(len(channel.positions), -1)
+    distances = np.linalg.norm(points[:, None] - layout.positions.reshape(len(layout.positions), -1), axis=2)
+    costs = distances.min(axis=1)
+    if channel.carriage_gains is None:
+        costs = 1.1 * costs + np.linalg.norm(points - rig.start(), axis=1)
+    gap = _WITNESS_GAP * rig.config.wavelength
+    free = np.isfinite(channel.gains) & (distances.min(axis=1) >= gap)
+    stops: list[Stop] = []
+    while len(stops) < count and free.any():
+        index = int(np.argmin(np.where(free, costs, np.inf)))
+        free &= np.linalg.norm(points - points[index], axis=1) >= gap
+        if channel.carriage_gains is None:
+            stops.append(Stop(tuple(points[index].tolist()), (0,)))
+        elif able := np.flatnonzero(np.isfinite(channel.carriage_gains[:, index])).tolist():
+            near, place = stops_for(rig, layout)[0].layout, float(points[index, 0])
+            carriage = able[int(np.argmin(np.abs(np.array(near)[able] - place)))]
+            stops.append(Stop(rig.geometry.complete({carriage: place}, near), (carriage,)))
+    return sorted(stops)
+
+
+def _nearest_first(start: Positions, calls: Sequence[Call]) -> list[Call]:
+    left, order, here = list(calls), [], start
+    while left:
+        order.append(left.pop(int(np.argmin([math.dist(here, call.stop.layout) for call in left]))))
+        here = order[-1].stop.layout
+    return order
+
+
+def _along_the_rail(call: Call) -> Positions:
+    """A plane goes row by row."""
+    return call.stop.layout[::-1]
