@@ -1,5 +1,6 @@
 """Builds a rig's drivers and connects them."""
 
+from functools import partial
 from typing import Any
 
 from mamove.clock import SystemClock
@@ -24,6 +25,8 @@ class Devices:
         trace.begin(self.clock, addresses(wired))
         self.began = self.clock.now()
         """When the job began: connecting comes next."""
+        self._boards: set[str] = set()
+        """The devices on a serial port that have one of our own drivers."""
 
         def build(kind: str, name: str, table: Any, **extra: Any) -> Any:
             try:
@@ -31,8 +34,12 @@ class Devices:
                 driver = factory(table, self.clock, **extra)
             except InputError as error:
                 raise InputError(f"{title(name)}: {error}") from error
-            # A lab's own driver has a link of its own, so the trace shows the calls to it instead.
-            return driver if table.driver in BUILT_IN[kind] else traced(driver, tap(self.clock, name))
+            if table.driver not in BUILT_IN[kind]:
+                # A lab's own driver has a link of its own, so the trace shows the calls to it instead.
+                return traced(driver, tap(self.clock, name))
+            if getattr(table, "port", None):
+                self._boards.add(name)
+            return driver
 
         library = {"library": bench.radio_library} if bench and bench.radio_library else {}
         stages = {name: build("stage", name, stage) for name, stage in wired.stages.items()}
@@ -56,15 +63,25 @@ class Devices:
 
     def connect(self, measuring: bool = True) -> list[MamoveError]:
         """Connect whatever is not connected, and return every failure. Without `measuring`, only the stages."""
-        failures = []
-        for part in (self.motion, self.meter) if measuring else (self.motion,):
-            for name in sorted(part.disconnected):
-                self.clock.check()
-                try:
-                    part.connect(name)
-                except MamoveError as error:
-                    failures.append(type(error)(f"{title(name)}: {error}"))
-        return failures
+        parts: dict[str, Motion | Meter] = {name: self.motion for name in sorted(self.motion.disconnected)}
+        parts |= {name: self.meter for name in sorted(self.meter.disconnected) if measuring}
+        failures: dict[str, MamoveError] = {}
+
+        def connect(name: str) -> None:
+            self.clock.check()
+            try:
+                parts[name].connect(name)
+            except MamoveError as error:
+                failures[name] = type(error)(f"{title(name)}: {error}")
+
+        # Boards take seconds to boot, and can do that side by side. Any other device blocks inside a library, where it
+        # would hold the boards up past their deadlines, and it may insist on being used from one thread.
+        boards = [name for name in parts if name in self._boards]
+        self.clock.together([partial(connect, name) for name in boards])
+        for name in parts:
+            if name not in boards:
+                connect(name)
+        return [failures[name] for name in parts if name in failures]
 
 
 def title(device: str) -> str:

@@ -68,6 +68,8 @@ class Motion:
     def connect(self, name: str) -> None:
         self.known = False
         self.infos[name] = self._stages[name].connect([self._config.axes[n].axis for n in self._members[name]])
+        for each in sorted(self.infos):  # in one order, whichever board answers first
+            self.infos[each] = self.infos.pop(each)
         self.disconnected.discard(name)
 
     def look(self) -> dict[str, StageStatus]:

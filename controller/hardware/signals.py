@@ -2,11 +2,12 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Literal
 
 from mamove.clock import Clock
+from mamove.controller.hardware.turns import Turns
 from mamove.drivers.trace import Trace
 from mamove.errors import Interrupted
 
@@ -79,6 +80,15 @@ class SignalClock:
             return ready()
 
         return self._clock.wait(ready_unless_interrupted, timeout)
+
+    def together(self, works: Sequence[Callable[[], None]]) -> None:
+        """Do all of `works`, each while the others wait on this clock."""
+        usual = self._clock
+        self._clock = turns = Turns(usual)
+        try:
+            turns.run(works)
+        finally:
+            self._clock = usual
 
     def _handle(self, signum: int, _frame: object) -> None:
         insistent = self._pending is not None and signum == signal.SIGINT

@@ -1,5 +1,6 @@
 import signal
 import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -132,6 +133,37 @@ def test_failures_to_connect_are_reported_together(tmp_path):
         "The instrument",
         "The switch",
     ]
+
+
+def test_boards_boot_side_by_side_and_the_job_counts_from_the_first_connection():
+    with on_bench() as (rig, _):
+        one = rig.job_time()
+    with on_bench("sim-array") as (rig, bench):
+        assert rig.job_time() == bench.clock.now() == pytest.approx(one, abs=0.1)
+
+
+def test_a_board_that_fails_while_the_others_boot_is_the_only_one_blamed():
+    faults = [{"kind": "unplug", "device": "b", "at": "0.5 s", "duration": "1 h"}]
+    with pytest.raises(HardwareError) as failure, on_bench("sim-array", sim={"faults": faults}):
+        pass
+    assert [line.partition(":")[0] for line in str(failure.value).splitlines()] == ['Stage "b"']
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals cannot be sent on Windows")
+def test_a_signal_while_the_boards_boot_leaves_no_thread_behind():
+    before = threading.active_count()
+    with pytest.raises(Interrupted), on_bench("sim-array", sim={"faults": [{"kind": "signal", "at": "0.3 s"}]}):
+        pass
+    assert threading.active_count() == before
+
+
+def test_homing_is_foreseen():
+    with on_bench("sim-zaber", sim={"positions": ["185 mm"]}) as (rig, _):
+        expected, start = rig.job_time() + rig.homing_time(), rig.start()
+        rig.home()
+        assert rig.position == pytest.approx(start, abs=1e-5)
+        assert rig.homing_time() == 0
+        assert rig.job_time() == pytest.approx(expected, rel=0.25)
 
 
 def test_an_unknown_driver_suggests_the_nearest():
