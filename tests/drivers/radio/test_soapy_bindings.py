@@ -164,11 +164,11 @@ def test_no_radio(bindings, resource, message):
 def test_a_vendors_module_gives_each_position_its_own_amplitude(bindings, stand_ins, driver, frequency, full_scale):
     if not any(VENDOR_MODULES[driver] in module for module in bindings.listModules()):
         pytest.skip(f"Debian's soapysdr0.8-module-{driver} is absent")
-    radio = create(f"driver={driver}", SystemClock(), **LISTEN, **NO_REFERENCE, gain="0 dB", timeout="10 s")
+    radio = create(f"driver={driver}", SystemClock(), **LISTEN, **NO_REFERENCE, gain="24 dB", timeout="10 s")
 
     def read(amplitude):
         stand_ins[driver].set_amplitude(ctypes.c_double(amplitude))
-        return radio.read(["RX0"]).values[0, 0] ** 0.5 * full_scale
+        return radio.read(["RX0"]).values[0, 0] ** 0.5 * full_scale * 10 ** (24 / 20)  # the gain is divided out
 
     stand_ins[driver].set_amplitude(ctypes.c_double(30))
     with contextlib.closing(radio):
