@@ -1,58 +1,67 @@
 """Each antenna's cable and switch, and each carriage's offset, relative to the first antenna's."""
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from mamove.calibration.probe import MARGIN, MISFIT, CannotReveal, Probe, Samples, reading_noise, tracks
-from mamove.calibration.results import Paths
+from mamove.calibration.convoy import Visits, lap
+from mamove.calibration.joining import Joint, join, likely_shifts, settle_fringes
+from mamove.calibration.probe import MISFIT, CannotReveal, Probe, reading_noise, tracks
+from mamove.calibration.results import Interaction, Paths
+from mamove.calibration.revisit import Revisit, revisit
 from mamove.channel import Complexes, Floats
-from mamove.optimizer.field import Alignment, align, fit_field
-from mamove.units import mm
+from mamove.units import decibels, mm
 
 _DB = 20 / np.log(10)
-_GOALS = np.array([0.025 / _DB, np.radians(0.5), 0.05e-3])
+_GOALS = np.array([0.025 / _DB, np.radians(0.5), 0.06e-3])
 """The uncertainty sought in gain, phase and offset."""
 _USELESS = 10
 """Times the goal."""
-_PASSES = 6
-_READINGS = 8
+_LAPS = 6
+_FURTHEST = 10e-3
+"""Neighbours' offsets are sought up to this far apart, or four times `rail.origin_tolerance` if that is more."""
+_LASTING_SAMPLES = 4
+"""Neighbours overlap by a few half wavelengths, so an error that follows the field has about so many values there."""
+_THROUGH = "use `mamove calibrate paths --through`"
 
 
 def measure_paths(probe: Probe) -> Paths:
     """All carriages scan up the rail and back. Where their stretches overlap, they must see one field."""
-    count = len(probe.config.antennas)
-    routes = tracks(probe, wavelengths=6, step=0.16)
-    spans = {axis: (route[0][axis], route[-1][axis]) for route in routes for axis in route[0]}
-    for lower, upper in itertools.pairwise(range(count)):
-        if (overlap := spans[lower][1] - spans[upper][0]) < probe.wavelength / 2:
-            raise CannotReveal(
-                f"Antennas {lower + 1} and {upper + 1} share only {mm(max(overlap, 0))} of the rail, and it takes half "
-                "a wavelength to compare them. Use `mamove calibrate paths --through`."
-            )
-    samples = Samples()
-    for _ in range(_PASSES):
+    wavelength, routes = probe.wavelength, _routes(probe)
+    furthest = max(_FURTHEST, 4 * probe.config.rail.origin_tolerance)
+    visits, rng = Visits(probe), np.random.default_rng(0)
+    for laps in range(1, _LAPS + 1):
         for route in routes:
-            for stop in [*route[1::2], *route[2::2][::-1]]:  # back again over the same stretch cancels drift
-                _visit(probe, samples, stop)
-        fit, errors = _fit(samples, count, probe.wavelength)
-        if (errors <= _GOALS).all() or (errors > _USELESS * _GOALS * np.sqrt(_PASSES)).any():
+            for stop in lap(route, wavelength, rng):
+                visits.visit(stop)
+        means = visits.summary()
+        shifts = likely_shifts(means, wavelength, furthest)
+        joint = join(means, wavelength, np.cumsum([0, *(each[0] for each in shifts)]))
+        if _is_enough(joint, laps):
             break
-    has_phase = bool(np.iscomplexobj(samples.values))
-    if (errors > _USELESS * _GOALS).any():
+    again = revisit(visits, wavelength)
+    if again.slipped is not None:
         raise CannotReveal(
-            "The channel is too flat or too noisy to tell a carriage's offset from its cable. Put a reflector near "
-            "the rail, or use `mamove calibrate paths --through`."
+            f"Back at the same stops, antenna {again.slipped + 1} reads as if it stood elsewhere. Steps were lost, "
+            "or its cable is loose, so nothing is saved. Lower the speed, and try again."
         )
-    if fit.misfit > MISFIT:
+    _refuse_flat_or_unexplained(joint, again, means.has_phase, furthest)
+    joint, ambiguity = settle_fringes(means, wavelength, joint, shifts)
+    if ambiguity:
+        one, other = (mm(round(shift, 4)) for shift in ambiguity.shifts)
         raise CannotReveal(
-            "The antennas do not see the same field where their stretches overlap: the room may have changed, or the "
-            "antennas differ. Keep the room still, or use `mamove calibrate paths --through`."
+            f"The field repeats along the rail, as it does in a room of few paths: antenna {ambiguity.antenna + 1} "
+            f"could be {one} or {other} off its neighbour. Put a reflector near the rail, or {_THROUGH}."
         )
-    if probe.home_again():
-        _confirm_by_homing(probe, samples, routes, fit)
-    return _result(fit.gains[: count - 1], fit.gain_errors[: count - 1], has_phase, fit.shifts, fit.shift_errors)
+    lasting = max(joint.unexplained - again.movement, 1e-6)
+    joint = _with_lasting_error(joint, lasting, wavelength)
+    found = {"offset_m": joint.offsets.tolist(), "offset_uncertainty_m": joint.offset_errors.tolist()}
+    interaction = Interaction.of(joint.interaction, lasting) if joint.interaction else None
+    return _cables(joint.cables, joint.cable_errors, means.has_phase).model_copy(
+        update=found | {"interaction": interaction}
+    )
 
 
 def measure_through(probe: Probe, connect: Callable[[int], None]) -> Paths:
@@ -68,74 +77,75 @@ def measure_through(probe: Probe, connect: Callable[[int], None]) -> Paths:
             raise CannotReveal(f"Antenna {antenna + 1} shows no signal above the noise. Check the through connection.")
         logs.append(np.log(level))
         errors.append(np.sqrt(noise / (2 * len(values))) / abs(level))
-    relative = np.hypot(errors[1:], errors[0]) * (1 + 1j)
-    return _result(np.array(logs[1:]) - logs[0], relative, has_phase, None, None)
+    relative = np.append(0, np.hypot(errors[1:], errors[0])) * (1 + 1j)
+    return _cables(np.array(logs) - logs[0], relative, has_phase)
 
 
-def _visit(probe: Probe, samples: Samples, stop: Mapping[int, float], first_group: int = 0) -> None:
-    """Always arriving from below cancels backlash."""
-    probe.move({axis: max(x - MARGIN / 2, probe.reach[axis][0]) for axis, x in stop.items()}, settle=False)
-    reached = probe.move(stop)
-    for antenna in stop:
-        samples.take(probe, antenna, reached[antenna], _READINGS, group=first_group + antenna)
+def _routes(probe: Probe) -> list[list[dict[int, float]]]:
+    routes = tracks(probe, wavelengths=6, step=0.16)
+    spans = {axis: (route[0][axis], route[-1][axis]) for route in routes for axis in route[0]}
+    for lower, upper in itertools.pairwise(range(len(probe.config.antennas))):
+        if (overlap := spans[lower][1] - spans[upper][0]) < probe.wavelength / 2:
+            raise CannotReveal(
+                f"Antennas {lower + 1} and {upper + 1} share only {mm(max(overlap, 0))} of the rail, and it takes half "
+                "a wavelength to compare them. Use `mamove calibrate paths --through`."
+            )
+    return routes
 
 
-def _confirm_by_homing(probe: Probe, samples: Samples, routes: list[list[dict[int, float]]], fit: Alignment) -> None:
-    """Steps lost during the procedure would be saved as an offset, and later put carriages where they are not."""
-    count = len(probe.config.antennas)
-    for route in routes:
-        for stop in route[1 :: max(len(route) // 6, 1)]:
-            _visit(probe, samples, stop, first_group=count)
-    positions, values, variances = samples.arrays()
-    groups = np.array(samples.groups)
-    gains, shifts = np.append(0, fit.gains[: count - 1])[groups % count], np.append(0, fit.shifts)[groups % count]
-    factors = np.exp(gains) if np.iscomplexobj(values) else np.exp(2 * gains.real)
-    again = (groups[:, None] == count + np.arange(count)).astype(float)
-    drift = samples.elapsed()[:, None] ** [1, 2]
-    check = align(positions + shifts, values / factors, probe.wavelength, variances / abs(factors) ** 2, again, drift)
-    moved = np.abs(check.shifts) > np.maximum(5 * check.shift_errors, 0.3e-3)
-    if moved.any() or check.misfit > MISFIT:
-        worst = int(np.argmax(np.abs(check.shifts)))
+def _worst_errors(joint: Joint) -> Floats:
+    """In gain, phase and offset, each over its goal."""
+    return np.array([joint.cable_errors.real.max(), joint.cable_errors.imag.max(), joint.offset_errors.max()]) / _GOALS
+
+
+def _is_enough(joint: Joint, laps: int) -> bool:
+    """Whether the goals are met, or further laps would be wasted."""
+    worst = _worst_errors(joint).max()
+    is_hopeless = worst > _USELESS * np.sqrt(_LAPS / laps) or joint.unexplained > MISFIT
+    # Among coupled antennas the model's own error sets the limit, and that does not average out.
+    return bool(worst <= 1 or (laps > 1 and (is_hopeless or (joint.interaction and worst <= 3))))
+
+
+def _refuse_flat_or_unexplained(joint: Joint, again: Revisit, has_phase: bool, furthest: float) -> None:
+    is_vague, is_unexplained = _worst_errors(joint).max() > _USELESS, joint.unexplained > MISFIT
+    level = f"{decibels(joint.unexplained):.0f} dB"
+    if (is_vague or is_unexplained) and again.movement > max(joint.unexplained / 4, 1e-3):
         raise CannotReveal(
-            f"After homing again, antenna {worst + 1} reads as if it stood {mm(abs(check.shifts[worst]))} elsewhere. "
-            "Steps were lost, or the room changed, so nothing is saved. Lower the speed, and try again."
+            f"The room did not keep still: at the same stops, readings differ by {decibels(again.movement):.0f} dB of "
+            f"the signal. Try again when it is quiet, or {_THROUGH}."
+        )
+    if is_unexplained:
+        cause = (
+            "They differ from each other, or couple otherwise than dipoles do"
+            if has_phase
+            else "They couple, or the switch leaks, and power alone cannot tell that from their cables"
+        )
+        raise CannotReveal(
+            f"The readings repeat, but the antennas do not see one field: {level} of it is unexplained. {cause}; or "
+            f"an origin is over {mm(furthest)} off. Check the origins, or {_THROUGH}."
+        )
+    if is_vague:
+        raise CannotReveal(
+            "The channel is too flat or too noisy to tell a carriage's offset from its cable. Put a reflector near "
+            f"the rail, or {_THROUGH}."
         )
 
 
-def _fit(samples: Samples, count: int, wavelength: float) -> tuple[Alignment, Floats]:
-    positions, values, variances = samples.arrays()
-    groups = np.array(samples.groups)
-    # Chain the neighbours for a first guess, since a cable may turn the phase by any amount.
-    start = np.zeros(count + 1, dtype=complex)
-    for upper in range(1, count):
-        below, above = groups == upper - 1, groups == upper
-        shared = above & (positions <= positions[below].max())
-        expected = fit_field(positions[below], values[below], wavelength, variances[below]).at(positions[shared])
-        ratio = np.vdot(expected, values[shared]) / np.vdot(expected, expected)
-        start[upper] = start[upper - 1] + np.log(complex(ratio)) * (1 if np.iscomplexobj(values) else 0.5)
-    others = (groups[:, None] == np.arange(1, count)).astype(float)
-    drift = samples.elapsed()[:, None] ** [1, 2]
-    fit = align(
-        positions, values, wavelength, variances, others, np.hstack([others, drift]), start[[*range(1, count), -1, -1]]
-    )
-    gain_errors = fit.gain_errors[: count - 1]
-    phase_error = gain_errors.imag.max() if np.iscomplexobj(values) else 0.0
-    return fit, np.array([gain_errors.real.max(), phase_error, fit.shift_errors.max()])
+def _with_lasting_error(joint: Joint, lasting: float, wavelength: float) -> Joint:
+    """The fit takes what it leaves unexplained for noise. The share that repeats does not average out like noise."""
+    error = np.sqrt(lasting / _LASTING_SAMPLES) * (np.arange(len(joint.offsets)) > 0)
+    cable_errors = np.hypot(joint.cable_errors.real, error) + 1j * np.hypot(joint.cable_errors.imag, error)
+    # Paths from all sides turn against each other by about half a cycle in a wavelength.
+    offset_errors = np.hypot(joint.offset_errors, error * wavelength / np.pi)
+    return replace(joint, cable_errors=cable_errors, offset_errors=offset_errors)
 
 
-def _result(
-    gains: Complexes, errors: Complexes, has_phase: bool, offsets: Floats | None, offset_errors: Floats | None
-) -> Paths:
-    def with_first(values: Floats | None) -> list[float] | None:
-        return None if values is None else [0.0, *values.tolist()]
-
-    return Paths.model_validate(
-        {
-            "gain_db": with_first(gains.real * _DB),
-            "gain_uncertainty_db": with_first(errors.real * _DB),
-            "phase_deg": with_first(np.angle(np.exp(1j * gains.imag), deg=True) if has_phase else None),
-            "phase_uncertainty_deg": with_first(np.degrees(errors.imag) if has_phase else None),
-            "offset_m": with_first(offsets),
-            "offset_uncertainty_m": with_first(offset_errors),
-        }
+def _cables(cables: Complexes, errors: Complexes, has_phase: bool) -> Paths:
+    return Paths(
+        gain_db=(cables.real * _DB).tolist(),
+        gain_uncertainty_db=(errors.real * _DB).tolist(),
+        phase_deg=np.angle(np.exp(1j * cables.imag), deg=True).tolist() if has_phase else None,
+        phase_uncertainty_deg=np.degrees(errors.imag).tolist() if has_phase else None,
+        offset_m=None,
+        offset_uncertainty_m=None,
     )

@@ -6,6 +6,7 @@ from typer import Argument, Option
 
 from mamove import controller
 from mamove.calibration import Backlash, Paths, Settle, store
+from mamove.calibration.results import Interaction
 from mamove.cli import flags
 from mamove.cli.terminal import SIMULATED, opened, result, say, table, wait_for_enter
 from mamove.config.load import load_rig, tuned
@@ -46,6 +47,16 @@ def _figures(values: list[float] | None, errors: list[float] | None, scale: floa
     return [f"{value * scale:.3f} +/- {error * scale:.3f} {unit}" for value, error in zip(values, errors, strict=True)]
 
 
+def _interaction(found: Interaction) -> list[str]:
+    idle = complex(*found.coupling[0])
+    lines = []
+    if abs(idle) > 4 * abs(complex(*found.coupling_uncertainty[0])):
+        lines.append(f"The antennas couple {abs(idle):.2f} times as strongly as matched dipoles.")
+    if found.leakage_db > -45:
+        lines.append(f"Apart from coupling, each port picks up {found.leakage_db:.0f} dB of each other antenna.")
+    return [*lines, "The cables and offsets above are free of that."] if lines else []
+
+
 def _describe(found: Found) -> list[str]:
     if isinstance(found, Backlash):
         figures = _figures(found.backlash_m, found.uncertainty_m, 1e3, "mm", 0)
@@ -64,6 +75,7 @@ def _describe(found: Found) -> list[str]:
             _figures(found.offset_m, found.offset_uncertainty_m, 1e3, "mm", count),
         )
         lines = table(["Antenna", "Gain", "Phase", "Offset"], zip(*columns, strict=True))
+        lines += _interaction(found.interaction) if found.interaction else []
         lines += [] if found.phase_deg else ["The instrument reads power only, so it cannot show phase."]
         return lines + ([] if found.offset_m else ["A through connection cannot show where a carriage stands."])
     return [

@@ -1,0 +1,136 @@
+"""Finds the cables and offsets under which all the carriages of a convoy saw one field."""
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mamove.calibration.convoy import Means
+from mamove.channel import Complexes, Floats
+from mamove.optimizer.coupled.fit import Posterior, Prior, Readings, fit_array, guess_cables
+from mamove.optimizer.coupled.model import Hardware
+from mamove.optimizer.field import Waves, align, fit_field
+
+_DECISIVE = 12.0
+"""One fit rules out another if its likelihood is e to this power greater."""
+_RIVAL = 4.0
+"""A second shift is worth a whole fit if it leaves less than so many times the best one's mismatch."""
+_LEAKY_NEIGHBOURS = 7
+"""Ports further apart than this are taken not to leak into each other, which keeps a large array's fit small."""
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """One value for each antenna, relative to the first, with its standard uncertainty."""
+
+    cables: Complexes
+    """Logarithms: nepers, and radians."""
+    cable_errors: Complexes
+    offsets: Floats
+    offset_errors: Floats
+    unexplained: float
+    """The share of the signal's power that neither the fit nor the readings' noise accounts for."""
+    evidence: float
+    interaction: Posterior | None = None
+    """The whole fit, if the readings show coupling or leakage."""
+
+
+def join(means: Means, wavelength: float, offsets: Floats) -> Joint:
+    """From a first guess at the offsets, which must be within a fraction of a wavelength."""
+    return (_join_fields if means.has_phase else _join_powers)(means, wavelength, offsets)
+
+
+def likely_shifts(means: Means, wavelength: float, furthest: float) -> list[list[float]]:
+    """For each pair of neighbours, the shifts of the upper one that match its readings to the lower's, best first."""
+    found, positions = [], means.positions
+    for lower, upper in itertools.pairwise(range(means.layouts.shape[1])):
+        below, above = means.antennas == lower, means.antennas == upper
+        field = fit_field(positions[below], means.values[below], wavelength)
+        shifts = np.linspace(-furthest, furthest, 2 * int(np.ceil(24 * furthest / wavelength)) + 1)
+        mismatches = np.ones(len(shifts))
+        for n, shift in enumerate(shifts):
+            moved = positions[above] + shift
+            shared = (moved >= positions[below].min()) & (moved <= positions[below].max())
+            if shared.sum() > 2 and np.ptp(moved[shared]) > wavelength / 4:
+                expected, seen = field.at(moved[shared]), means.values[above][shared]
+                mismatches[n] -= abs(np.vdot(expected, seen) / np.linalg.norm(expected) / np.linalg.norm(seen)) ** 2
+        padded = np.pad(mismatches, 1, constant_values=np.inf)
+        dips = np.flatnonzero((mismatches <= padded[:-2]) & (mismatches < padded[2:]))
+        # Half a step of this search spoils a perfect match by up to 0.02.
+        dips = dips[mismatches[dips] < _RIVAL * mismatches.min() + 0.02]
+        found.append(shifts[dips[np.argsort(mismatches[dips])]].tolist())
+    return found
+
+
+@dataclass(frozen=True)
+class Ambiguity:
+    """Two distances of an antenna from the one below it, against the rig file's, which fit alike."""
+
+    antenna: int
+    shifts: tuple[float, float]
+
+
+def settle_fringes(
+    means: Means, wavelength: float, joint: Joint, shifts: list[list[float]]
+) -> tuple[Joint, Ambiguity | None]:
+    """A field of few paths repeats along the rail, so a fit can lock on a whole period away. Try the others."""
+    for upper, rivals in enumerate(shifts, 1):
+        tried = [joint]
+        for rival in rivals:
+            change = rival - (joint.offsets[upper] - joint.offsets[upper - 1])
+            if abs(change) > wavelength / 5:
+                tried.append(join(means, wavelength, joint.offsets + change * (np.arange(len(shifts) + 1) >= upper)))
+        joint, *others = sorted(tried, key=lambda each: -each.evidence)
+        for other in others:
+            best, second = (float(each.offsets[upper] - each.offsets[upper - 1]) for each in (joint, other))
+            if abs(best - second) > wavelength / 5 and joint.evidence - other.evidence < _margin(means):
+                return joint, Ambiguity(upper, (best, second))
+    return joint, None
+
+
+def _margin(means: Means) -> float:
+    """Two fits of equal merit match different readings to each other, so their likelihoods differ by chance."""
+    return _DECISIVE + float(np.sqrt(len(means.values)))
+
+
+def _join_fields(means: Means, wavelength: float, offsets: Floats) -> Joint:
+    count = len(offsets)
+    readings = Readings(**vars(means), wavelength=wavelength)
+    waves = Waves.over((means.layouts + offsets).ravel(), wavelength, has_phase=True)
+    ideal, others = Hardware.ideal(count), np.arange(count) > 0
+    start = replace(ideal, offsets=offsets)
+    start = replace(start, cables=guess_cables(readings, start, waves))
+    apart = np.abs(np.subtract.outer(range(count), range(count)))
+    plain = replace(ideal, cables=others * (3 + 3j), offsets=others * wavelength / 4)
+    leaks = ((apart > 0) & (apart <= _LEAKY_NEIGHBOURS)) * (0.01 + 0.01j)
+    coupled = replace(plain, coupling=np.array([1, 1, 0.3]) * (1 + 1j), leaks=leaks)
+    without = fit_array(readings, Prior(start, plain), waves)
+    fit = fit_array(readings, Prior(start, coupled), waves)
+    # The fuller model pays for its freedom in the evidence, so any lead at all is a reason to allow for it.
+    interaction = fit if fit.evidence > without.evidence else None
+    fit = interaction or without
+    found, errors = fit.best.hardware, fit.errors
+    return Joint(found.cables, errors.cables, found.offsets, errors.offsets, fit.unexplained, fit.evidence, interaction)
+
+
+def _join_powers(means: Means, wavelength: float, offsets: Floats) -> Joint:
+    """Powers alone do not fix the field that couples, so this fit leaves coupling unexplained."""
+    count, positions = len(offsets), means.positions + offsets[means.antennas]
+    levels = np.log([np.mean(np.abs(means.values[means.antennas == n])) for n in range(count)]) / 2
+    others = (means.antennas[:, None] == np.arange(1, count)).astype(float)
+    start = np.concatenate([levels[1:] - levels[0], np.zeros(means.drift.shape[1])]).astype(complex)
+    shapes = np.hstack([others, means.drift])
+    fit = align(positions, means.values, wavelength, means.variances, others, shapes, start)
+    factors, positions = np.exp(2 * shapes @ fit.gains.real), positions + others @ fit.shifts
+    values, variances = means.values / factors, means.variances / factors**2
+    misses = (values - fit_field(positions, values, wavelength, variances).at(positions)) ** 2
+    # An error e in the field changes a power P by a variance of 2 P |e|^2.
+    unexplained = max(float(np.mean(misses - variances) / (2 * np.mean(values) ** 2)), 0.0)
+    return Joint(
+        np.append(0, fit.gains[: count - 1].real).astype(complex),
+        np.append(0, fit.gain_errors[: count - 1].real).astype(complex),
+        offsets + np.append(0, fit.shifts),
+        np.append(0, fit.shift_errors),
+        unexplained,
+        -len(values) / 2 * float(np.log(np.mean(misses * factors**2 / means.variances))),
+    )
