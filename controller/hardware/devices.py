@@ -63,8 +63,8 @@ class Devices:
 
     def connect(self, measuring: bool = True) -> list[MamoveError]:
         """Connect whatever is not connected, and return every failure. Without `measuring`, only the stages."""
-        parts: dict[str, Motion | Meter] = {name: self.motion for name in sorted(self.motion.disconnected)}
-        parts |= {name: self.meter for name in sorted(self.meter.disconnected) if measuring}
+        parts: dict[str, Motion | Meter] = dict.fromkeys(sorted(self.motion.disconnected), self.motion)
+        parts |= dict.fromkeys(sorted(self.meter.disconnected) if measuring else (), self.meter)
         failures: dict[str, MamoveError] = {}
 
         def connect(name: str) -> None:

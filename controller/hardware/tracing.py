@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import logging
+import os
 import tempfile
 from collections.abc import Iterator
 from contextvars import ContextVar
@@ -93,9 +94,9 @@ def _saved_on_error(trace: Trace, file: _TraceFile | None) -> Iterator[None]:
 def _save(lines: list[str]) -> Path | None:
     """In the working folder, or else among the temporary files. None if neither has room."""
     stem = f"mamove-trace-{datetime.now():%Y%m%d-%H%M%S}"
-    for folder in (Path, lambda: Path(tempfile.gettempdir())):
+    for folder in (os.getcwd, tempfile.gettempdir):
         with contextlib.suppress(OSError):
-            names = (folder() / f"{stem}{f'-{n}' if n > 1 else ''}.txt" for n in itertools.count(1))
+            names = (Path(folder(), f"{stem}{f'-{n}' if n > 1 else ''}.txt") for n in itertools.count(1))
             path = next(name for name in names if not name.exists())
             file = path.open("x", encoding="utf-8", errors="backslashreplace")
             try:

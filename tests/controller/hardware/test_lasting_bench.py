@@ -62,7 +62,8 @@ class Lab:
         zeros = [0.0] * len(self.offsets)
         found = Backlash(backlash_m=[self.backlash] * len(zeros), uncertainty_m=zeros)
         if procedure == "paths":
-            found = Paths(**dict.fromkeys(Paths.model_fields, zeros) | {"offset_m": self.offsets.tolist()})
+            required = [name for name, field in Paths.model_fields.items() if field.is_required()]
+            found = Paths(**dict.fromkeys(required, zeros) | {"offset_m": self.offsets.tolist()})
         with self.command() as rig:
             store.save(self.config, found, rig.devices.identities, True)
 
