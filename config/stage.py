@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mamove.config.fields import Count, Length, Position, Speed, Table, Time
+from mamove.config.fields import Count, Gap, Length, Position, Speed, Table, Time
 
 
 class StageConfig(Table):
@@ -31,6 +31,8 @@ class SimStage(Table):
 
     switches: bool = True
     """Without them, homing and limits are off too."""
+    stuck_switches: dict[str, Literal["open", "closed"]] = {}  # noqa: RUF012
+    """Grbl family and Marlin: axes whose switch is unplugged or missing, and what each then reads: {Z = "open"}."""
     baud: Count | None = None
     """The rate that the controllers really run at. Without it: each stage's own."""
     reboots_on_open: bool | None = None
@@ -46,6 +48,14 @@ class SimStage(Table):
 
     emergency_parser: bool = False
     """Marlin: M410 acts the moment that it arrives."""
+    marlin: Literal["2.1", "1.1.6"] = "2.1"
+    """Marlin: the version. 1.1.6 is the one that the Ender-3 ships with."""
+    z_lift: Gap = 0.0
+    """Marlin: homing first raises Z to this height, counted from wherever it stood at power-on."""
+    back_off: Gap = 0.0
+    """Marlin: homing ends this far from the switch."""
+    home_offset: Position = 0.0
+    """Marlin: the stored M206 offset of X."""
 
     checksums: bool = False
     """Zaber: replies carry a checksum."""

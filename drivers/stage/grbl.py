@@ -9,22 +9,30 @@ from mamove.config.stage import StageConfig
 from mamove.drivers.protocols import StageInfo, StageStatus
 from mamove.drivers.serial_link import SerialLink
 from mamove.drivers.stage.common import REPLY_TIME, TRIES, Sample, decimal, fit
-from mamove.drivers.stage.grbl_machine import Machine, read_machine, read_offset
+from mamove.drivers.stage.creep import never_closes, stays_closed
+from mamove.drivers.stage.grbl_machine import ONE_RAIL, HomedBy, Machine, read_machine, read_offset
 from mamove.drivers.stage.grbl_session import Report, Session, Silence
-from mamove.errors import HardwareError, LinkError, PositionLost
+from mamove.drivers.stage.grbl_stepwise import StepwiseGrbl
+from mamove.errors import HardwareError, HomingFailed, LinkError, PositionLost
 from mamove.kinematics import move_time
 from mamove.units import mm
 
 _REFUSALS = {5: "homing is switched off", 8: "it is not idle", 9: "it is locked", 15: "the target is out of range"}
 _SLOWEST_HOMING = 2e-3
 """m/s. It sets a deadline only: the firmware gives up first."""
+_STILL_CLOSED, _NOT_FOUND = 8, 9
+"""The alarms of a failed homing."""
+
+
+class _Lost(PositionLost):
+    def __init__(self, message: str, event: str | None = None) -> None:
+        super().__init__(message)
+        self.event = event
 
 
 class Grbl:
-    """`homes` is False for a stage that the user zeroes."""
-
-    def __init__(self, link: SerialLink, clock: Clock, homes: bool = True) -> None:
-        self._link, self._clock, self._homes = link, clock, homes
+    def __init__(self, link: SerialLink, clock: Clock, homed_by: HomedBy = "firmware") -> None:
+        self._link, self._clock, self._homed_by = link, clock, homed_by
         self._session = Session(link, clock)
         self._machine: Machine
         self._offset: list[float] | None = None
@@ -41,7 +49,7 @@ class Grbl:
         self._forget()
         self._session.open()
         self._session.event = None
-        self._machine = read_machine(self._session, axes, self._homes)
+        self._machine = read_machine(self._session, axes, self._homed_by)
         self._take_stock()
         return self._machine.info
 
@@ -55,16 +63,17 @@ class Grbl:
     def home(self, axes: Sequence[str]) -> None:
         info = self._machine.info
         if missing := [name for name in axes if info.axes[name].home is None]:
-            raise HardwareError(
-                f"The board on {self._link.port} cannot home axis {missing[0]}. "
-                'Switch homing on in its settings, or use homing = "never".'
-            )
+            raise HardwareError(" ".join(info.problems) or f"Homing is switched off for axis {missing[0]}.")
         self._clear()
         if info.homing_order is None:
             for name in axes:
-                self._run_homing(f"$H{name.upper()}", [name])
+                self._home(f"$H{name.upper()}", [[name]])
         else:
-            self._run_homing("$H", [name for name, axis in info.axes.items() if axis.home is not None])
+            self._home("$H", info.homing_order)
+
+    def closed_switches(self) -> str:
+        """The letters of their axes."""
+        return self._session.closed_switches()
 
     def unlock(self) -> None:
         self._clear()
@@ -220,6 +229,31 @@ class Grbl:
             session.command("$X")
             self._take_stock()
 
+    def _home(self, command: str, cycles: Sequence[Sequence[str]]) -> None:
+        self._session.alarm = None
+        try:
+            self._run_homing(command, [name for cycle in cycles for name in cycle if name in self._machine.info.axes])
+        except _Lost as lost:
+            said = f"Homing failed: the board on {self._link.port} {lost.event}."
+            raise HomingFailed(" ".join([said, *self._diagnose(cycles)])) from lost
+
+    def _diagnose(self, cycles: Sequence[Sequence[str]]) -> list[str]:
+        """Which switch failed a homing. The alarm does not say, but earlier cycles have left their axes at home."""
+        machine, alarm = self._machine, self._session.alarm
+        if alarm not in (_STILL_CLOSED, _NOT_FOUND):
+            return []
+        at = dict(zip(machine.letters, self._machine_values(self._read()), strict=True))
+        unfinished = (c for c in cycles if any(abs(at[n.upper()] - machine.homes[n.upper()]) > 0.1e-3 for n in c))
+        closed = self.closed_switches()
+        if alarm == _STILL_CLOSED:
+            suspects = next(filter(None, ([name for name in cycle if name.upper() in closed] for cycle in cycles)), [])
+        else:
+            suspects = [name for name in next(unfinished, cycles[-1]) if name.upper() not in closed]
+        found = [(stays_closed if alarm == _STILL_CLOSED else never_closes)(name) for name in suspects]
+        if any(name not in machine.info.axes for name in suspects):
+            return [*found, f"The board homes that axis although the rig does not use it. {ONE_RAIL}"]
+        return [*found, "If the switch works, raise the pull-off."] if alarm == _STILL_CLOSED else found
+
     def _run_homing(self, command: str, names: Sequence[str]) -> None:
         session, info = self._session, self._machine.info
         search = 2 * len(self._machine.letters) * max(axis.high - axis.low for axis in info.axes.values())
@@ -237,7 +271,7 @@ class Grbl:
             if self._clock.now() > deadline:
                 self._give_up("did not finish homing")
         self._homing = False
-        self._expected.update({name: self._in_steps(name, self._machine.homes[name]) for name in names})
+        self._expected.update({name: self._in_steps(name, self._machine.homes[name.upper()]) for name in names})
         wanted = dict(self._expected)
         if session.error is not None:
             self._refused(command)
@@ -247,7 +281,7 @@ class Grbl:
             session.event = "failed to home"
             self._lose()
         if wrong := [name for name in names if status.positions[name] != wanted[name]]:
-            raise PositionLost(
+            raise HomingFailed(
                 f"Homing on {self._link.port} left axis {wrong[0]} at {mm(status.positions[wrong[0]])}, not at "
                 f"{mm(wanted[wrong[0]])}. Check that the firmware homes this axis, and that no startup line moves it."
             )
@@ -280,7 +314,7 @@ class Grbl:
         self._homed.clear()
         self.stop()
         self._session.event = None
-        raise PositionLost(f"The board on {self._link.port} {event}, so the position is unknown. Home it again.")
+        raise _Lost(f"The board on {self._link.port} {event}, so the position is unknown. Home it again.", event)
 
 
 def _resolution(unit: float) -> float:
@@ -288,5 +322,7 @@ def _resolution(unit: float) -> float:
     return 1.01 * unit * (1e-3 if unit < 0.01 else 1e-4)
 
 
-def create(config: StageConfig, clock: Clock) -> Grbl:
-    return Grbl(SerialLink(config.port, config.baud, clock), clock, config.homing != "never")
+def create(config: StageConfig, clock: Clock) -> Grbl | StepwiseGrbl:
+    homed_by: HomedBy = "nobody" if config.homing == "never" else config.homed_by or "firmware"
+    board = Grbl(SerialLink(config.port, config.baud, clock), clock, homed_by)
+    return StepwiseGrbl(board) if homed_by == "mamove" else board

@@ -3,14 +3,19 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from mamove.drivers.protocols import AxisInfo, StageInfo
 from mamove.drivers.stage.common import agreed
 from mamove.drivers.stage.grbl_session import Session
 from mamove.errors import HardwareError, InputError
+from mamove.kinematics import move_time
 
 _MM = 1e-3
 _INCH = 0.0254
+
+HomedBy = Literal["firmware", "mamove", "nobody"]
+ONE_RAIL = 'Without a switch on every axis that the board homes, set homed_by = "mamove" in the rig file.'
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,7 @@ class Machine:
     units: tuple[float, ...]
     """Metres to one unit of each reported number."""
     homes: dict[str, float]
-    """Where homing leaves each axis that was asked for."""
+    """Where homing leaves each axis, by its letter."""
     locks_at_boot: bool
     """The board refuses to move after a reboot, so there is no need to look for one first."""
 
@@ -32,7 +37,7 @@ class _Grbl:
     name = "Grbl"
     hold_fix = "Set $1=255."
     limits_fix = "Set $20=1."
-    homing_fix = "Set $22=1"
+    homing_fix = f"Set $22=1. {ONE_RAIL}"
 
     def __init__(self, session: Session, build: dict[str, str]) -> None:
         self._session = session
@@ -58,6 +63,10 @@ class _Grbl:
         """Where homing ends, the pull-off, and whether the switch is at the low end."""
         pull_off, low = self.number(27), bool(int(self.number(23)) >> self.letters.index(letter) & 1)
         return 0.0 if self.forces_origin() else pull_off - travel if low else -pull_off, pull_off, low
+
+    def homing_rates(self, letter: str) -> tuple[float, float]:
+        """Of the search and of the second approach, in mm/min."""
+        return self.number(25), self.number(24)
 
     def reach(self, travel: float, pull_off: float) -> float:
         """How far from where homing ends the axis may go. There may be a switch at the far end too."""
@@ -118,7 +127,7 @@ class _FluidNc(_Grbl):
     name = "FluidNC"
     hold_fix = "Set stepping/idle_ms to 255 in its configuration file."
     limits_fix = "Set soft_limits: true in its configuration file."
-    homing_fix = "Give the axis a homing section in its configuration file"
+    homing_fix = "Give the axis a homing section in its configuration file."
 
     def _item(self, path: str) -> str:
         key = f"${path}"
@@ -144,6 +153,9 @@ class _FluidNc(_Grbl):
         end, pull_off = self._axis_number(letter, "homing/mpos_mm"), self._axis_number(letter, "motor0/pulloff_mm")
         return end, pull_off, self._axis_item(letter, "homing/positive_direction") == "false"
 
+    def homing_rates(self, letter: str) -> tuple[float, float]:
+        return self._axis_number(letter, "homing/seek_mm_per_min"), self._axis_number(letter, "homing/feed_mm_per_min")
+
     def reach(self, travel: float, pull_off: float) -> float:
         return travel
 
@@ -168,8 +180,7 @@ class _FluidNc(_Grbl):
         return self._item("13") == "1" and letter not in "ABC"
 
 
-def read_machine(session: Session, names: Sequence[str], homes: bool) -> Machine:
-    """`homes` is False for a stage that the user zeroes."""
+def read_machine(session: Session, names: Sequence[str], homed_by: HomedBy) -> Machine:
     lines = session.listing("$I", r"\[(VER|OPT|AXS|FIRMWARE):[ -~]*\]")
     build = dict(line[1:-1].split(":", 1) for line in lines)
     version = build.get("VER", "").strip(": ")
@@ -180,53 +191,83 @@ def read_machine(session: Session, names: Sequence[str], homes: bool) -> Machine
         if letter not in list(board.letters):
             raise InputError(f'{board.name} on {port} has no axis "{name}". It has {", ".join(board.letters)}.')
 
-    cycles = board.cycles()
-    axes, ends = {}, {}
-    for letter, name in named.items():
-        steps, rate, acceleration, travel = board.drive(letter)
-        if min(steps, rate, acceleration) <= 0:
-            raise HardwareError(
-                f"{board.name} on {port} has a zero among axis {letter}'s steps, rate and acceleration."
-            )
-        end, pull_off, at_low = board.homing(letter, travel)
-        inward = 1 if at_low else -1
-        low, high = sorted((end, end + inward * board.reach(travel, pull_off)))
-        switch = (end - inward * pull_off) * _MM if letter in "".join(cycles) else None
-        axes[name] = AxisInfo(
-            low * _MM, high * _MM, _MM / steps, rate * _MM / 60, acceleration * _MM, switch, pull_off * _MM
-        )
-        ends[name] = end * _MM
-    order = tuple(tuple(named.get(letter, letter) for letter in cycle) for cycle in cycles)
-    forced = bool(cycles) and not board.homes_singly(list(named))
-    units = tuple(_INCH if board.in_inches(letter) else _MM for letter in board.letters)
+    if kind is _FluidNc and homed_by == "mamove":
+        raise InputError(f"FluidNC on {port} can home any one axis itself. Remove homed_by from the rig file.")
+
+    # Homing by mamove takes the named axes one at a time, whatever the firmware's own would do.
+    cycles = list(named) if homed_by == "mamove" else board.cycles()
+    forced = homed_by != "mamove" and bool(cycles) and not board.homes_singly(list(named))
+    homable = "".join(cycles)
+    moved = homable if forced else "".join(named)
+    axes = {name: _describe(board, letter, letter in homable, port) for letter, name in named.items()}
+    closed = session.closed_switches()
+    warnings, problems = _cautions(board, axes, homed_by)
     info = StageInfo(
         identity=version if kind is _FluidNc else f"{board.name} {version}",
         axes=axes,
         coordinated=True,
         reports_in_motion=True,
-        homing_order=order if forced else None,
-        warnings=tuple(_warnings(board, axes, homes)),
+        homing_order=tuple(tuple(named.get(letter, letter) for letter in cycle) for cycle in cycles)
+        if forced
+        else None,
         settings=board.settings,
+        warnings=(*warnings, *problems),
+        problems=tuple(problems),
+        closed_switches=tuple(named.get(letter, letter) for letter in moved if letter in closed),
     )
+    units = tuple(_INCH if board.in_inches(letter) else _MM for letter in board.letters)
+    ends = {letter: board.homing(letter, board.drive(letter)[3])[0] * _MM for letter in moved}
     return Machine(info, board.letters, units, ends, board.locks_at_boot())
 
 
-def _warnings(board: _Grbl, axes: dict[str, AxisInfo], homes: bool) -> list[str]:
-    warnings = []
+def _describe(board: _Grbl, letter: str, homable: bool, port: str) -> AxisInfo:
+    steps, rate, acceleration, travel = board.drive(letter)
+    if min(steps, rate, acceleration) <= 0:
+        raise HardwareError(f"{board.name} on {port} has a zero among axis {letter}'s steps, rate and acceleration.")
+    end, pull_off, at_low = board.homing(letter, travel)
+    inward = 1 if at_low else -1
+    low, high = sorted((end, end + inward * board.reach(travel, pull_off)))
+    seek, feed = (max(min(each, rate), 1.0) / 60 for each in (board.homing_rates(letter) if homable else (rate, rate)))
+    return AxisInfo(
+        low=low * _MM,
+        high=high * _MM,
+        step=_MM / steps,
+        max_speed=rate * _MM / 60,
+        acceleration=acceleration * _MM,
+        home=(end - inward * pull_off) * _MM if homable else None,
+        pull_off=pull_off * _MM,
+        homing_speed=seek * _MM if homable else None,
+        homing_overhead=pull_off / feed + 2 * move_time(pull_off, seek, acceleration),
+    )
+
+
+def _cautions(board: _Grbl, axes: dict[str, AxisInfo], homed_by: HomedBy) -> tuple[list[str], list[str]]:
+    """What might spoil a scan, and what would keep one from starting."""
+    warnings, problems = [], []
     if not board.holds():
         warnings.append(f"The motors are released after each move, so a carriage can creep unseen. {board.hold_fix}")
+    if homed_by != "firmware" and isinstance(board, _GrblHal) and board.locks_at_boot():
+        problems.append("The board stays locked until it has homed itself. Clear bit 2 of $22.")
+    if homed_by == "mamove" and (board.number(20) or board.number(21)):
+        problems.append(
+            'With homed_by = "mamove" the board does not know where home is, and its limits would stop the search. '
+            "Set $20=0 and $21=0."
+        )
     for name, axis in axes.items():
         limited = board.soft_limits(name.upper())
-        if homes and axis.home is None:
-            warnings.append(f'Axis {name} cannot be homed. {board.homing_fix}, or use homing = "never".')
-        elif homes and not limited:
+        if homed_by == "firmware" and axis.home is None:
+            problems.append(
+                f'Axis {name} cannot be homed. {board.homing_fix} With no switch at all, use homing = "never".'
+            )
+        elif homed_by == "firmware" and not limited:
             warnings.append(f"Axis {name} has no soft limits, so only mamove guards its travel. {board.limits_fix}")
-        elif not homes and limited:
-            warnings.append(
+        elif homed_by == "nobody" and limited:
+            # grblHAL alone waits for a homing before it enforces them.
+            (warnings if isinstance(board, _GrblHal) else problems).append(
                 f"Axis {name} has soft limits but is never homed, so they count from wherever it stood at power-on. "
                 "Switch them off."
             )
-    return warnings
+    return warnings, problems
 
 
 def read_offset(session: Session, machine: Machine) -> list[float]:

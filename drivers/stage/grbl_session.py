@@ -15,7 +15,7 @@ from mamove.drivers.stage.common import BOOT_TIME, PATIENCE, REPLY_TIME, TRIES, 
 from mamove.errors import HardwareError, LinkError
 
 _RESET = b"\x18"
-_MARKERS = ((b"$G\n", "[GC:"), (b"$\n", "[HLP:"))
+_MARKERS = ((b"$G\n", "[GC:"), (b"$\n", "HLP:"))  # FluidNC leaves the brackets off its help
 _NUMBER = r"-?\d+\.\d+"
 _REPORT = re.compile(
     r"<(Idle|Run|Jog|Alarm|Home|Check|Sleep|Tool|Hold:\d|Door:\d)(?::\d+)?"
@@ -28,8 +28,8 @@ _ALARMS = {
     3: "it was reset in motion",
     6: "it was reset while homing",
     7: "the door opened while homing",
-    8: "a home switch was still closed after the pull-off; check its wiring, or raise the pull-off",
-    9: "no home switch was found; check its wiring, the homing direction and the travel",
+    8: "a home switch was still closed after the pull-off",
+    9: "no home switch was found",
 }
 """From 10 up the firmwares disagree."""
 
@@ -52,12 +52,19 @@ class Report:
     def moving(self) -> bool:
         return self.state in ("Run", "Jog", "Home", "Hold:1", "Door:2", "Door:3")
 
+    @property
+    def pins(self) -> str:
+        """A letter for each input that is active. A limit switch has that of its axis."""
+        return self.fields.partition("|Pn:")[2].partition("|")[0]
+
 
 class Session:
     def __init__(self, link: SerialLink, clock: Clock) -> None:
         self.link, self._clock = link, clock
         self.event: str | None = None
         """The first alarm or restart since this was cleared, in words."""
+        self.alarm: int | None = None
+        """The code of that event, if it is an alarm."""
         self.error: int | None = None
         """The last refusal since this was cleared."""
         self._listener = Listener(link, "grbl")
@@ -104,6 +111,9 @@ class Session:
                 self._in_step = True
                 return report
         raise LinkError(f"{self.link.port} gave no readable status in {TRIES} tries. Check the cable.")
+
+    def closed_switches(self) -> str:
+        return agreed(lambda: self.report().pins, f"the switches on {self.link.port}")
 
     def peek(self, request: bytes = b"?") -> Report | None:
         """The next status report, which may be a late one. This works while a line is blocked."""
@@ -232,6 +242,7 @@ class Session:
             return line
         if match := re.fullmatch(r"ALARM:(\d+)", line):
             meaning = _ALARMS.get(int(match[1]), "see the firmware's list of alarms")
+            self.alarm = self.alarm if self.event else int(match[1])
             self.event = self.event or f"raised ALARM:{match[1]} ({meaning})"
         elif _BANNER.match(line):
             self.event = self.event or "restarted"

@@ -18,6 +18,10 @@ from mamove.errors import HardwareError, LinkError
 _FIRST_LINE = 1000
 _KEEP_ALIVE = 3.0
 """A busy board says so every 2 s, unless it was built not to."""
+_LONGEST_BOOT = 30.0
+"""From `start` to the first answer. An Ender-3 takes 7 s, over its logo and its card reader."""
+_CLEANING_TIME = 1.0
+"""For 0.5 s after M410, Marlin 1 answers as usual but throws every move away, those of homing too."""
 
 
 class Rebooted(LinkError):
@@ -26,6 +30,10 @@ class Rebooted(LinkError):
 
 class Halted(HardwareError):
     """Marlin has shut itself down, and answers nothing until it is reset."""
+
+
+class Refused(HardwareError):
+    """This build does not move an axis before it is homed."""
 
 
 class Silence(LinkError):
@@ -66,6 +74,15 @@ class Session:
                 return answer
         raise LinkError(f"Marlin on {self.link.port} keeps receiving damaged lines. Check the cable.")
 
+    def move(self, *lines: str, duration: float = 0.0, limit: float = 0.0) -> None:
+        """`exchange`, for lines that command motion."""
+        for line in self.exchange(*lines, duration=duration, limit=limit):
+            if re.match(r"echo: ?Home \w+ [Ff]irst", line):
+                raise Refused(
+                    f"Marlin on {self.link.port} refused, saying {line!a}. "
+                    "Home those axes, or build it without NO_MOTION_BEFORE_HOMING and Z_SAFE_HOMING."
+                )
+
     def listing(self, command: str, pattern: str) -> list[str]:
         """What matches `pattern` in a command's answer, read until two readings agree."""
 
@@ -80,20 +97,31 @@ class Session:
         while self._clock.now() < deadline:
             # Homing goes on to its next stroke after one, so it may take several.
             if self._hear(self._write(["M410"], numbered=False), _KEEP_ALIVE):
+                self._clock.sleep(_CLEANING_TIME)
                 return
             self._listener.check_kind()
+        raise self._silence()
+
+    def await_boot(self) -> None:
+        """Wait for a board that has just restarted. It is at rest, however long it takes to answer."""
+        deadline, pause = self._clock.now() + _LONGEST_BOOT, REPLY_TIME
+        while (left := deadline - self._clock.now()) > 0:
+            if self._hear(self._write([""], numbered=False), min(pause, left)):
+                return
+            pause *= 2  # its receive buffer is small, and nothing empties it yet
         raise self._silence()
 
     def _prompt(self) -> bool:
         """Whether the board, once it is up, has nothing to do."""
         self.link.write(b"\n")  # ends any line that a killed program left half sent
-        for _ in range(2):
-            deadline = self._clock.now() + BOOT_TIME
-            word = self._write(["M400"], numbered=False)
-            if self._hear(word, 0.5):
+        word = self._write(["M400"], numbered=False)
+        asked = self._clock.now()
+        while (line := self._next(asked + BOOT_TIME)) is not None:
+            if line.endswith("start"):
+                self.await_boot()
                 return True
-            if not self._hear("start", deadline - self._clock.now()):
-                break
+            if word in line:
+                return True
         return False
 
     def _hear(self, word: str, timeout: float) -> bool:

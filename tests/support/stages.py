@@ -2,13 +2,15 @@
 
 import importlib
 
+import pytest
+
 from mamove.config.sim import Fault
 from mamove.drivers.registry import find_factory
 from mamove.drivers.sim.scheduler import Scheduler
 from mamove.drivers.sim.server import Server
 from mamove.drivers.sim.wire import LOOPBACK, Wire
 from mamove.drivers.sim.world import World
-from mamove.errors import Interrupted
+from mamove.errors import Interrupted, PositionLost
 from support.rigs import rig_config
 from support.transcripts import Terminal
 
@@ -20,6 +22,7 @@ KINDS = {
     "fluidnc": ("sim", {"firmware": "fluidnc"}),
     "marlin": ("sim-marlin", {}),
     "marlin-usb": ("sim-marlin", {"reboots_on_open": False, "emergency_parser": True}),
+    "ender3": ("sim-marlin", {"marlin": "1.1.6", "z_lift": "5 mm"}),
     "zaber": ("sim-zaber", {}),
 }
 
@@ -101,6 +104,21 @@ class StageBench:
     def move(self, target, speed=0.05):
         self.stage.start_move(target if isinstance(target, dict) else {self.axis: target}, speed)
         return self.stage.finish_move(30)
+
+    @property
+    def gantry(self):
+        return getattr(self.board, "core", self.board).gantry
+
+    def overhear(self):
+        """A buffer that fills with what the board is sent."""
+        sent, receive = bytearray(), self.board.receive
+        self.board.receive = lambda data: (sent.extend(data), receive(data))
+        return sent
+
+    def status_after_loss(self):
+        with pytest.raises(PositionLost):
+            self.stage.status()
+        return self.stage.status()
 
     def after(self, delay, action):
         self.world.scheduler.after(delay, action)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 from mamove.drivers.sim.motor import Profile
 from mamove.drivers.sim.scheduler import Scheduler, Timer
-from mamove.drivers.sim.stage.firmware import Task
 from mamove.drivers.sim.world import World
 from mamove.errors import InputError
 
@@ -30,6 +29,7 @@ class Gantry:
             raise InputError(f'The emulated stage "{name}" has no axis {strange[0]}. It has {", ".join(letters)}.')
         self.motors = {letter: given.get(letter) or world.spare_motor(*list(given.values())[:1]) for letter in letters}
         self.has_switches = world.sim.stage.switches
+        self._stuck = {letter.upper(): state == "closed" for letter, state in world.sim.stage.stuck_switches.items()}
         self.on_switch: Callable[[], None] = lambda: None
         """Called when a queued line closes a switch."""
         self.queue: deque[Line] = deque()
@@ -55,8 +55,9 @@ class Gantry:
         motor = self.motors[letter]
         self._zeros[letter] = round(motor.count() / motor.step) - steps
 
-    def closed(self, letter: str) -> int:
-        return self.motors[letter].switch() if self.has_switches else 0
+    def closed(self, letter: str) -> bool:
+        """What the switch reads."""
+        return self._stuck.get(letter, self.has_switches and bool(self.motors[letter].switch()))
 
     def speed(self) -> float:
         return self._profile.speed(self._scheduler.now - self._started) if self.moving else 0.0
@@ -105,18 +106,25 @@ class Gantry:
         self.held = self.moving = False
         self._left, self._shares = 1.0, {}
 
-    def seek(self, ways: Mapping[str, int], distance: float, speed: float, acceleration: float, feel: bool) -> Task:
-        """A stroke of homing, in metres. With `feel`, each axis stops dead on the switch that it heads for."""
+    def seek(self, ways: Mapping[str, int], distance: float, speed: float, acceleration: float, feel: bool) -> float:
+        """Start a stroke of homing, in metres, and return how long it takes.
+
+        With `feel`, each axis stops dead on the switch that it heads for.
+        """
         profile, now = Profile.trapezoid(distance, speed, acceleration), self._scheduler.now
         self._shares, end = dict(ways), now
         for letter, way in ways.items():
             motor = self.motors[letter]
             motor.drive(profile, way)
-            touch = motor.switch_time() if feel and self.has_switches else None
+            touch = (now if self._stuck.get(letter) else self._touch(letter)) if feel else None
             if touch is not None:
                 self._timers.append(self._scheduler.at(touch, motor.halt))
             end = max(end, now + profile.duration if touch is None else touch)
-        yield end - now + 1e-9
+        return end - now + 1e-9
+
+    def _touch(self, letter: str) -> float | None:
+        """When the move under way will close a switch that works."""
+        return self.motors[letter].switch_time() if self.has_switches and letter not in self._stuck else None
 
     def _drive(self, profile: Profile, arrives: bool) -> None:
         self._cancel()
@@ -125,7 +133,7 @@ class Gantry:
             motor = self.motors[letter]
             if abs(share) * max(profile.distance(), 1e-9) > 1e-12 or motor.velocity():
                 motor.drive(profile, share)
-                if self.has_switches and (touch := motor.switch_time()) is not None:
+                if (touch := self._touch(letter)) is not None:
                     self._timers.append(self._scheduler.at(touch, lambda: self.on_switch()))
         self._timers.append(self._scheduler.after(profile.duration, lambda: self._ended(arrives)))
 

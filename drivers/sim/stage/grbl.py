@@ -11,7 +11,6 @@ from mamove.drivers.sim.stage.grbl_gcode import Refusal
 from mamove.drivers.sim.stage.grbl_report import Reporter
 from mamove.drivers.sim.world import World
 
-_HELP = "[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]"
 _BUFFER = 128
 _LONGEST_LINE = {"grbl": 79, "grblhal": 256, "fluidnc": 254}
 
@@ -150,7 +149,7 @@ class GrblBoard(StageDevice):
     def _system(self, command: str, path: str) -> Task:
         core = self.core
         if command == "":
-            self._say(_HELP)
+            self._say(core.build.help)
         elif command == "G":
             self._say(self._reporter.modes())
         elif command == "X":

@@ -22,12 +22,21 @@ class Build:
     alarm_pause: float
     """After an ALARM line, during which it is deaf to a reset."""
     unknown_axis: int
+    help: str = "[HLP:$$ $# $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H ~ ! ? ctrl-x]"
 
 
 BUILDS = {
     "grbl": Build("grbl", "Grbl 1.1h ['$' for help]", "XYZ", 1.0, 0.5, 20),
     "grblhal": Build("grblhal", "GrblHAL 1.1f ['$' or '$HELP' for help]", "XYZABCUV", 0.3, 0.1, 36),
-    "fluidnc": Build("fluidnc", "Grbl 3.9 [FluidNC v3.9.1 (noradio) '$' for help]", "XYZABCUVW", 1.0, 0.5, 20),
+    "fluidnc": Build(
+        "fluidnc",
+        "Grbl 3.9 [FluidNC v3.9.1 (noradio) '$' for help]",
+        "XYZABCUVW",
+        1.0,
+        0.5,
+        20,
+        "HLP:$$ $+ $# $S $L $G $I $N $x=val $Nx=line $J=line $SLP $C $X $H $F $E=err ~ ! ? ctrl-x",
+    ),
 }
 
 
@@ -88,6 +97,7 @@ def configuration(settings: Mapping[int, float], letters: str) -> dict[str, str]
             axis["homing/cycle"] = 1 if letter == "Z" else 2 if letter in "XY" else 3
             axis["homing/allow_single_axis"] = True
             axis["homing/positive_direction"] = not low
+            axis["homing/seek_mm_per_min"], axis["homing/feed_mm_per_min"] = settings[25], settings[24]
             axis["homing/mpos_mm"] = pull_off - travel if low else -pull_off
         for path, value in axis.items():
             items[f"/axes/{letter.lower()}/{path}"] = f"{value:.3f}" if type(value) is float else str(value).lower()

@@ -146,7 +146,7 @@ class Core:
                 scale = self.each(100)[cycle[0]] * self.gantry.motors[cycle[0]].step  # true metres to one of its mm
                 speed = min(settings[rate], *(self.each(110)[letter] for letter in cycle)) / 60
                 acceleration = min(self.each(120)[letter] for letter in cycle)
-                yield from self.gantry.seek(ways, distance * scale, speed * scale, acceleration * scale, sign > 0)
+                yield self.gantry.seek(ways, distance * scale, speed * scale, acceleration * scale, sign > 0)
                 closed = [self.gantry.closed(letter) for letter in cycle]
                 if not all(closed) if sign > 0 else any(closed):
                     self._alarm(9 if sign > 0 else 8)

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from mamove.drivers.stage.marlin import Marlin
-from mamove.errors import HardwareError, PositionLost
+from mamove.errors import HardwareError, HomingFailed, PositionLost
 from support.stages import StageBench, stage_config
 from support.transcripts import mock_link, read_transcript, replies_to
 
@@ -50,10 +50,13 @@ def test_reads_the_recorded_settings(recorded):
     assert "M84 S0" in recorded.sent
 
 
-def test_homing_need_not_end_at_zero(recorded):
+def test_the_recorded_ok_of_a_homing_is_not_enough(recorded):
     recorded.stand_at("X:2.00")
-    recorded.stage.home(["X"])
-    assert recorded.stage.status().positions == pytest.approx({"X": 0.002})
+    with pytest.raises(HomingFailed, match="did not close"):
+        recorded.stage.home(["X"])
+    moves = [command.split()[1] for command in recorded.sent if command.startswith("G1")]
+    assert moves == ["X1.5", "X1", "X0.5", "X0", "X-0.5"]
+    assert recorded.sent[-2] == "M211 S1"
 
 
 @pytest.mark.parametrize(("target", "reply"), [(0.25, "X:200.00"), (0.19995, "X:199.95")])
