@@ -45,7 +45,8 @@ def check(rig: flags.RigFlag = None, as_json: flags.Json = False) -> None:
         found = controller.check(rig)
     lines = [f"{name}: {identity}" for name, identity in found.devices.items()] + found.notes
     lines += [f"Warning: {text}" for text in found.warnings] + [f"Problem: {text}" for text in found.problems]
-    lines += ([SIMULATED] if found.simulated else []) + ([] if found.problems else ["Ready to scan."])
+    verdict = "No problem found, but homing may fail: see the warning." if found.unconfirmed else "Ready to scan."
+    lines += ([SIMULATED] if found.simulated else []) + ([] if found.problems else [verdict])
     result(as_json, asdict(found) | {"ok": not found.problems}, lines)
     if count := len(found.problems):
         raise HardwareError(f"The rig is not ready: {count} problem{'s' * (count > 1)}.")

@@ -24,6 +24,7 @@ KINDS = {
     "marlin-usb": ("sim-marlin", {"reboots_on_open": False, "emergency_parser": True}),
     "ender3": ("sim-marlin", {"marlin": "1.1.6", "z_lift": "5 mm"}),
     "zaber": ("sim-zaber", {}),
+    "serial": ("sim-serial", {}),
 }
 
 
@@ -31,6 +32,8 @@ def stage_config(kind, axes=None, stage=None, sim=None, **board):
     """Each of `axes` gets a carriage with the whole travel to itself: nothing here looks for collisions."""
     rig, defaults = KINDS[kind]
     changes = {"stages": {"main": stage or {}}, "sim": {**(sim or {}), "stage": defaults | board}}
+    if kind == "serial" and changes["sim"].get("home") == "stop":  # only the rig file can say where its switch is
+        changes["stages"]["main"] = {"home_switch": "380 mm", **(stage or {})}
     if axes:
         origin = rig_config(rig).table["antennas"][0]["origin"]
         changes["antennas"] = [

@@ -55,7 +55,8 @@ def test_the_furthest_axis_moves_at_the_speed_asked_for(kind):
         bench.stage.start_move(targets, 0.02)
         bench.clock.sleep(1)
         speeds = [motor.velocity() for motor in bench.world.motors]
-        assert speeds == pytest.approx([0.02, -0.01 if bench.info.coordinated else -0.02], rel=1e-3)
+        second = 0 if kind == "serial" else -0.01 if bench.info.coordinated else -0.02  # serial: one after another
+        assert speeds == pytest.approx([0.02, second], rel=1e-3)
         assert bench.stage.status().moving
         assert bench.stage.finish_move(30).positions == pytest.approx(targets)
         assert [motor.shaft() for motor in bench.world.motors] == pytest.approx(list(targets.values()))
@@ -81,7 +82,7 @@ def test_a_move_may_be_finished_late_or_go_nowhere(bench):
 
 def test_a_position_in_motion_comes_with_its_time(bench):
     if not bench.homed().info.reports_in_motion:
-        assert bench.settings.driver == "marlin"
+        assert bench.settings.driver in ("marlin", "serial")
         return
     bench.stage.start_move({bench.axis: bench.point(0.5)}, 0.05)
     while (status := bench.stage.status()).moving:
@@ -171,7 +172,9 @@ def test_another_kind_of_controller_is_named(bench):
     bench.settings = bench.settings.model_copy(update={"microstep": 4e-6})
     for driver in sorted({"grbl", "marlin", "zaber"} - {bench.settings.driver}):
         start = bench.motor.shaft()
-        with pytest.raises(HardwareError, match=f'Set driver = "{bench.settings.driver}"'):
+        # A lab's own sketch has no speech to be known by, so its words are quoted.
+        named = "ERR unknown" if bench.settings.driver == "serial" else f'Set driver = "{bench.settings.driver}"'
+        with pytest.raises(HardwareError, match=named):
             bench.new_driver(driver).connect(["1" if driver == "zaber" else "X"])
         assert bench.motor.shaft() == start
 
