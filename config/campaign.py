@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from mamove.config.fields import Count, Frequency, Length, Table, Time, one_or_more
+from mamove.config.fields import Count, Decibels, Frequency, Length, Table, Time, one_or_more
 from mamove.config.load import read_toml, validated
 
 
@@ -27,6 +27,12 @@ class ScanEntry(Table):
     averages: Count | None = None
     method: Literal["optimal", "graph", "sequential", "selection", "fixed"] = "optimal"
     compare: bool = False
+    objective: str = "gain"
+    snr: Decibels | None = None
+    transmit_snr: Decibels | None = None
+    band: tuple[Frequency, Frequency] | None = None
+    weights: tuple[Annotated[float, Field(strict=True)], ...] | None = None
+    time_limit: Time = 30.0
 
 
 class CampaignConfig(Table):

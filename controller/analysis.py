@@ -1,4 +1,4 @@
-"""What else a run has to say about a layout: how the gain goes with N, and with frequency."""
+"""What else a run has to say about a layout: how its value goes with N, with SNR, and with frequency."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,22 +7,32 @@ import numpy as np
 from mamove.channel import ChannelMap, Floats, power_of
 from mamove.controller.runs.run import Run
 from mamove.errors import InputError
-from mamove.optimizer import Solution, solve
+from mamove.optimizer import Objective, Solution, objective_of, solve
 from mamove.optimizer.interpolate import fit_column
 from mamove.units import wavelength_of
 
 _MOST_REBUILT = 101
+_SECONDS_A_POINT = 1.0
 
 
-def gain_against_antennas(channel: ChannelMap, min_spacing: float, most: int) -> list[Solution]:
-    """From one antenna to `most`, or to as many as fit."""
+def against_antennas(channel: ChannelMap, min_spacing: float, most: int, objective: Objective) -> list[Solution]:
+    """From as few antennas as the objective allows to `most`, or to as many as fit."""
     solutions = []
     for count in range(1, most + 1):
         try:
-            solutions.append(solve(channel, count, min_spacing, time_limit=1.0))
+            solutions.append(solve(channel, count, min_spacing, time_limit=_SECONDS_A_POINT, objective=objective))
         except InputError:
-            break
+            if solutions:
+                break
     return solutions
+
+
+def against_snr(
+    channel: ChannelMap, antennas: int, min_spacing: float, objective: Objective, snrs_db: Sequence[float]
+) -> list[Solution]:
+    """Solved afresh at each SNR, since the best layout depends on it."""
+    at_each = [objective_of(objective, snr_db=snr) for snr in snrs_db]
+    return [solve(channel, antennas, min_spacing, time_limit=_SECONDS_A_POINT, objective=each) for each in at_each]
 
 
 def gain_across_frequency(

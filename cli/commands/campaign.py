@@ -13,7 +13,14 @@ from mamove.controller.campaigns.results import Group, groups_of, write_table
 from mamove.errors import HardwareError, MamoveError
 from mamove.units import duration, hertz
 
-_COLUMNS = {"measured_db": "Measured", "over_selection_db": "Over selection", "over_fixed_db": "Over fixed"}
+_GAINS = ("measured_db", "over_selection_db", "over_fixed_db")
+_VALUES = {
+    "measured_value": "Measured",
+    "over_selection_value": "Over selection",
+    "over_fixed_value": "Over fixed",
+    "over_sequential_value": "Over sequential",
+    "over_gain_value": "Over greatest gain",
+}
 
 
 def campaign(
@@ -49,20 +56,14 @@ def campaign(
     except OSError as error:
         raise HardwareError(f"Cannot write {listing}: {error.strerror}. Mend that, and run this again.") from None
     picture = save_for_print(distribution_figure(groups, simulated), work.out, "gain")[0]
-    lines = table(["Scan", "Frequency", "N", "Placements", *_COLUMNS.values()], map(_cells, groups))
-    lines.append("Means in dB, with 95% confidence intervals.")
+    lines = _means(groups)
     if any(row.baselines == "predicted" for row in rows):
         lines.append("Gains over the baselines are predicted from the scans, except where compare = true.")
     lines += [f"Table: {listing}", f"Picture: {picture}", *([SIMULATED] if simulated else [])]
     summary = [
-        {
-            "entry": g.entry,
-            "label": g.label,
-            "frequency_hz": g.frequency_hz,
-            "antennas": g.antennas,
-            "count": len(g.rows),
-        }
-        | {column: dict(zip(("mean", "ci95"), g.mean(column), strict=True)) for column in _COLUMNS}
+        {key: getattr(g, key) for key in ("entry", "label", "frequency_hz", "antennas", "setup", "objective", "unit")}
+        | {"count": len(g.rows)}
+        | {column: dict(zip(("mean", "ci95"), g.mean(column), strict=True)) for column in (*_GAINS, *_VALUES)}
         for g in groups
     ]
     content = {"out": work.out, "status": "complete", "rows": list(map(asdict, rows)), "summary": summary}
@@ -71,8 +72,21 @@ def campaign(
         raise MamoveError(f"{unsound} of {len(rows)} placements failed verification or are in doubt, and are left out.")
 
 
-def _cells(group: Group) -> list[str]:
-    means = [group.mean(column) for column in _COLUMNS]
-    figures = ["-" if m is None else f"{m:.2f}" + ("" if half is None else f" +/- {half:.2f}") for m, half in means]
-    label = "".join(c if c.isprintable() else " " for c in group.label)
-    return [f"{group.entry} {label}", hertz(group.frequency_hz), str(group.antennas), str(len(group.rows)), *figures]
+def _means(groups: list[Group]) -> list[str]:
+    """A table with only the columns that this campaign needs."""
+    columns = {
+        "Scan": [f"{g.entry} " + "".join(c if c.isprintable() else " " for c in g.label) for g in groups],
+        "Frequency": [hertz(g.frequency_hz) for g in groups],
+        "N": [str(g.antennas) for g in groups],
+    }
+    notes = [f"Means in {' or '.join(dict.fromkeys(g.unit for g in groups))}, with 95% confidence intervals."]
+    if any(g.setup > 1 for g in groups):
+        columns["Setup"] = [str(g.setup) for g in groups]
+        notes.append("The rig, its calibration or its sweep changed on the way, so each setup has means of its own.")
+    if of_any_rate := any(row.transmit_snr_db is not None for g in groups for row in g.rows):
+        columns["Objective"] = [f"{g.objective} ({g.unit})" for g in groups]
+    columns["Placements"] = [str(len(g.rows)) for g in groups]
+    for column, title in list(_VALUES.items())[: None if of_any_rate else len(_GAINS)]:
+        means = [g.mean(column) for g in groups]
+        columns[title] = ["-" if m is None else f"{m:.2f}" + ("" if h is None else f" +/- {h:.2f}") for m, h in means]
+    return [*table(list(columns), zip(*columns.values(), strict=True)), *notes]

@@ -5,23 +5,30 @@ from typing import Annotated
 
 from typer import Option
 
-from mamove.cli import flags
+from mamove.cli import flags, objective_flags
 from mamove.cli.terminal import SIMULATED, result, say, table
 from mamove.controller import load_run
+from mamove.errors import InputError
 
 
 def report(
     run: flags.RunArgument = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="The page. Default: report.html in the run.")] = None,
     antennas: Annotated[int | None, Option("--antennas", "-n", metavar="N", help="Solve for N afresh.")] = None,
+    objective: Annotated[str | None, Option("--objective", metavar="O", help="Solve afresh for an objective.")] = None,
+    snr: objective_flags.Snr = None,
+    transmit_snr: objective_flags.TransmitSnr = None,
     as_json: flags.Json = False,
 ) -> None:
     """Write one self-contained HTML page on a run, and its figures as PDF and PNG."""
     from mamove.cli.report import write_report
 
+    if objective is None and (snr or transmit_snr):
+        raise InputError("--snr and --transmit-snr are for solving afresh. Add --objective.")
+    goal = None if objective is None else objective_flags.objective(objective, snr, transmit_snr)
     loaded = load_run(run)
     page = out or loaded.path / "report.html"
-    figures = write_report(loaded, page, antennas)
+    figures = write_report(loaded, page, antennas, goal)
     lines = [f"Report: {page}", f"Figures: {figures[0].parent}", *([SIMULATED] if loaded.simulated else [])]
     result(as_json, {"report": page, "figures": figures, "simulated": loaded.simulated}, lines)
 

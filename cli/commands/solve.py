@@ -8,11 +8,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 from mamove import optimizer
-from mamove.cli import flags
+from mamove.cli import flags, objective_flags
 from mamove.cli.summaries import describe
-from mamove.cli.terminal import result, say
+from mamove.cli.terminal import messages, result, say
 from mamove.controller import ReadOptions, load_channel, load_run
-from mamove.controller.placing.placement import predicted_errors, uncertainty_db
+from mamove.controller.placing.placement import predicted_uncertainties
 from mamove.controller.runs.folder import is_run
 from mamove.errors import InputError
 from mamove.units import wavelength_of
@@ -26,6 +26,9 @@ def solve(
     band: flags.Band = None,
     weights: flags.Weights = None,
     method: flags.Method = "optimal",
+    objective: objective_flags.Name = "gain",
+    snr: objective_flags.Snr = None,
+    transmit_snr: objective_flags.TransmitSnr = None,
     interpolate: flags.Interpolate = None,
     time_limit: flags.TimeLimit = "30s",
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the result to a .png, .pdf or .svg file.")] = None,
@@ -36,22 +39,25 @@ def solve(
 
     -n and --min-spacing are required, except for a run, whose rig gives them.
     """
-    config = load_run(source).rig_config(as_scanned=True) if is_run(source) else None
+    run = load_run(source) if is_run(source) else None
+    config = run.rig_config(as_scanned=True) if run else None
     if antennas is None and config:
-        antennas = config.place.antennas or (len(config.antennas) if len(config.antennas) > 1 else None)
+        antennas = config.antennas_to_place
     if antennas is None:
         raise InputError("How many antennas? Give -n.")
     if min_spacing is None and config is None:
         raise InputError('How close may antennas stand? Give --min-spacing, such as 30mm or "0.5 lambda".')
-    limit = flags.time_limit(time_limit)
-    channel = load_channel(
-        source,
-        flags.frequency(frequency),
-        band=flags.band(band),
-        weights=flags.weights(weights),
-        interpolate=interpolate,
-        options=ReadOptions(**reading),
-    )
+    limit, goal = flags.time_limit(time_limit), objective_flags.objective(objective, snr, transmit_snr)
+    tone, span = flags.frequency(frequency), flags.band(band)
+    with messages():
+        channel = load_channel(
+            source,
+            tone,
+            band=goal.band(run.frequencies, tone, span) if run else span,
+            weights=flags.weights(weights),
+            interpolate=interpolate,
+            options=ReadOptions(**reading),
+        )
     for note in channel.notes:
         say(note)
     spacing = flags.length(
@@ -65,12 +71,11 @@ def solve(
             f"The rig has {len(channel.carriage_gains)} carriages, so this is solved as if it had as many as asked for."
         )
         channel = dataclasses.replace(channel, carriage_gains=None)
-    solution = optimizer.solve(channel, antennas, spacing, method=method, time_limit=limit)
+    solution = optimizer.solve(channel, antennas, spacing, method=method, time_limit=limit, objective=goal)
     summary = solution.as_json() | {"gains": solution.gains.tolist(), "frequency_hz": channel.frequency}
-    summary |= {"notes": channel.notes, "simulated": channel.simulated}
-    errors = predicted_errors(channel, solution)
-    if errors is not None and solution.gain > 0:
-        summary["gain_uncertainty_db"] = uncertainty_db(solution.gains, errors)
+    summary |= {key: value for key, value in predicted_uncertainties(channel, solution).items() if value is not None}
+    summary |= {"notes": channel.notes, "warnings": channel.warnings, "simulated": channel.simulated}
+    summary |= {"doubts": [doubt.as_json() for doubt in channel.doubts], "trusted": not channel.doubts}
     if plot:
         from mamove.cli.pictures.canvas import save
         from mamove.cli.pictures.channel import placement_figure

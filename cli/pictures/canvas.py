@@ -16,6 +16,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "sequential": {"color": "#CC79A7", "marker": "D"},
     "selection": {"color": "#0072B2", "marker": "s"},
     "fixed": {"color": "#009E73", "marker": "^"},
+    "gain": {"color": "#E69F00", "marker": "v"},
 }
 """Okabe and Ito's colours, with a marker each so that they also survive grey print."""
 TITLES = {
@@ -24,6 +25,7 @@ TITLES = {
     "selection": "Selection",
     "fixed": "Fixed",
     "graph": "Graph",
+    "gain": "Greatest gain",
 }
 INK = "#333333"
 

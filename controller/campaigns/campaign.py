@@ -14,16 +14,20 @@ from mamove.config import RigConfig, load_rig
 from mamove.config.campaign import ScanEntry, load_campaign
 from mamove.config.load import RigSource, from_table, shipped_rigs, tuned
 from mamove.controller.campaigns.results import Row, row_of
+from mamove.controller.campaigns.setups import changes, setup_of
 from mamove.controller.hardware.locks import hold
 from mamove.controller.hardware.rig import Confirm, Rig, open_rig
-from mamove.controller.placing.place import antennas_to_place, place
+from mamove.controller.placing.place import place_as_requested
 from mamove.controller.placing.placement import VerificationFailed
+from mamove.controller.placing.prediction import antennas_to_place
 from mamove.controller.placing.rehearsal import rehearse
+from mamove.controller.placing.request import Request
 from mamove.controller.runs.folder import is_run
 from mamove.controller.runs.run import Run, load_run
 from mamove.controller.scanning.scan import estimate_scan, resume, scan
 from mamove.controller.scanning.watch import ChannelChanged
 from mamove.errors import InputError
+from mamove.optimizer import objective_of
 from mamove.storage import read_json, write_json
 from mamove.units import duration, hertz
 
@@ -46,8 +50,19 @@ class Job:
     path: Path
     opens_repeat: bool
 
+    @property
+    def request(self) -> Request:
+        entry = self.entry
+        objective = objective_of(entry.objective, snr_db=entry.snr, transmit_snr_db=entry.transmit_snr)
+        return Request(
+            entry.method, objective, entry.compare, band=entry.band, weights=entry.weights, time_limit=entry.time_limit
+        )
+
     def as_json(self) -> dict[str, Any]:
+        """The keys that release 0.1 did not have appear only where they are used, so that its records still match."""
         asked = self.entry.model_dump(include={"label", "strategy", "points", "step", "averages", "method", "compare"})
+        newer = {"objective", "snr", "transmit_snr", "band", "weights"}
+        asked |= self.entry.model_dump(mode="json", include=newer, exclude_defaults=True)
         return asked | {"repeat": self.repeat, "frequency_hz": self.config.frequency, "antennas": list(self.antennas)}
 
     def lacking(self) -> tuple[Run | None, list[int]]:
@@ -87,6 +102,7 @@ class Campaign:
     def check(self) -> float:
         """Try every plan and every number of antennas, without moving. Returns about how long the rest will take."""
         waiting = [job for job in self.jobs if job.lacking()[1]]
+        self._warn_of_changed_rig(waiting)
         seconds: dict[tuple[ScanEntry, float], float] = {}
         for frequency in dict.fromkeys(job.config.frequency for job in waiting):
             jobs = {job.entry: job for job in waiting if job.config.frequency == frequency}
@@ -128,8 +144,26 @@ class Campaign:
 
     def rows(self) -> list[Row]:
         """One for each placement so far."""
-        runs = [(job, load_run(job.path)) for job in self.jobs if is_run(job.path)]
-        return [row_of(run, job.number, job.repeat, placement) for job, run in runs for placement in _placements(run)]
+        rows: list[Row] = []
+        seen: dict[tuple[int, float], list[object]] = {}
+        for job in (job for job in self.jobs if is_run(job.path)):
+            run, setups = load_run(job.path), seen.setdefault((job.number, job.config.frequency), [])
+            for placement in _placements(run):
+                if (setup := setup_of(run, placement)) not in setups:
+                    setups.append(setup)
+                rows.append(row_of(run, job.number, job.repeat, setups.index(setup) + 1, placement))
+        return rows
+
+    def _warn_of_changed_rig(self, waiting: list[Job]) -> None:
+        unfinished = {job.number for job in waiting}
+        begun = [job for job in self.jobs if job.number in unfinished and is_run(job.path)]
+        if begun and (changed := changes(load_run(begun[-1].path), begun[-1].config)):
+            log.warning(
+                "The rig has changed since %s was scanned (%s). What follows is another setup, with means of its own. "
+                "To keep one mean, stop now and put the rig file back.",
+                begun[-1].path,
+                ", ".join(changed),
+            )
 
     def _open(self, job: Job) -> contextlib.AbstractContextManager[Rig]:
         config = job.config
@@ -171,20 +205,22 @@ class Campaign:
         log.info(
             "Scan %s: %s, repeat %d, %s.", number, entry.label or "no label", job.repeat, hertz(job.config.frequency)
         )
-        if run and run.history.plan:
+        # A scan and its placements must come from one rig.
+        same_rig = run is not None and not changes(run, job.config)
+        if run and same_rig and run.history.plan:
             with contextlib.suppress(ChannelChanged):
                 resume(rig, run)
-        if (run is None and job.path.exists()) or (run and run.status != "complete"):
+        if job.path.exists() and not (run and same_rig and run.status == "complete"):
             aside = next(p for n in itertools.count(1) if not (p := job.path.with_suffix(f".abandoned-{n}")).exists())
             log.warning("%s cannot be continued. It is kept as %s, and scanned afresh.", job.path, aside)
             job.path.rename(aside)
-            run = None
+            run, antennas = None, list(job.antennas)
         if run is None:
             asked = entry.model_dump(include={"points", "step", "strategy", "averages", "label", "note"})
             run = scan(rig, out=job.path, **asked)
         for count in antennas:
             try:
-                placement = place(rig, run, count, method=entry.method, compare=entry.compare, label=_LABEL)
+                placement = place_as_requested(rig, run, count, job.request, _LABEL)
                 for warning in (text for text in placement.warnings if text not in run.warnings):
                     log.warning("%s", warning)
             except VerificationFailed as failure:
@@ -198,12 +234,7 @@ def _placements(run: Run) -> list[dict[str, Any]]:
 
 def _try_out(rig: Rig, job: Job) -> float:
     """Check one job against the rig, and return its time."""
-    entry, geometry = job.entry, rig.geometry
-    asked = entry.model_dump(include={"strategy", "points", "step", "averages"})
-    for count in job.antennas:
-        rehearse(rig, None, count, entry.method, **asked)
+    asked = job.entry.model_dump(include={"strategy", "points", "step", "averages"})
+    placing = sum(rehearse(rig, None, count, job.request, **asked) for count in job.antennas)
     timing = estimate_scan(rig, **asked)
-    crossing = geometry.duration(*zip(*geometry.reach, strict=True))
-    each = rig.motion.settle + 0.3 + 8 * rig.meter.info.reading_time
-    placing = sum(1.5 * crossing + count * each for count in job.antennas) * (4 if entry.compare else 1)
     return timing.lead_in_s + timing.rig_time_s + placing

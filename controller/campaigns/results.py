@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mamove.controller.runs.run import Run
+from mamove.text import spreadsheet_text
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,32 @@ class Row:
     sound: bool
     """The placement was verified, and left no doubt."""
     simulated: bool
+    setup: int
+    """From 1, for each entry and frequency. It goes up when the rig, its calibration or its sweep has changed."""
+    objective: str
+    unit: str
+    """Of the columns that follow the transmit SNR. Those in `_db`, above, are gains whatever the objective."""
+    transmit_snr_db: float | None
+    predicted_value: float | None
+    measured_value: float | None
+    value_uncertainty: float | None
+    over_fixed_value: float | None
+    over_selection_value: float | None
+    over_sequential_value: float | None
+    over_gain_value: float | None
 
 
 @dataclass(frozen=True)
 class Group:
-    """The sound placements of one entry, at one frequency and number of antennas."""
+    """The sound placements of one entry, at one frequency and number of antennas, on one setup."""
 
     entry: int
     label: str
     frequency_hz: float
     antennas: int
+    setup: int
+    objective: str
+    unit: str
     rows: list[Row]
     left_out: int
 
@@ -51,7 +68,7 @@ class Group:
         return [value for row in self.rows if (value := getattr(row, column)) is not None]
 
     def mean(self, column: str) -> tuple[float | None, float | None]:
-        """The mean of the values in dB, and half the width of its 95% confidence interval, by Student's t."""
+        """The mean of the values, and half the width of its 95% confidence interval, by Student's t."""
         from scipy.special import stdtrit
 
         values = self.values(column)
@@ -61,13 +78,18 @@ class Group:
         return float(np.mean(values)), float(stdtrit(len(values) - 1, 0.975) * error)
 
 
-def row_of(run: Run, entry: int, repeat: int, placement: Mapping[str, Any]) -> Row:
+def row_of(run: Run, entry: int, repeat: int, setup: int, placement: Mapping[str, Any]) -> Row:
     compared = any(baseline and baseline["reached_m"] for baseline in placement["baselines"].values())
-    key = "measured_gain_db" if compared else "gain_db"
+    # Release 0.1 stored gains alone.
+    value = "value" if "value" in placement else "gain_db"
 
-    def over(name: str) -> float | None:
-        baseline = placement["baselines"][name]
-        return None if not baseline or None in (baseline[key], placement[key]) else placement[key] - baseline[key]
+    def over(name: str, key: str, lead: str) -> float | None:
+        if not (baseline := placement["baselines"].get(name)):
+            return None
+        if compared and baseline.get(lead) is not None:
+            return float(baseline[lead])
+        key = f"measured_{key}" if compared else key
+        return None if None in (baseline[key], placement[key]) else placement[key] - baseline[key]
 
     return Row(
         run=run.path.name,
@@ -82,18 +104,30 @@ def row_of(run: Run, entry: int, repeat: int, placement: Mapping[str, Any]) -> R
         predicted_db=placement["gain_db"],
         measured_db=placement["measured_gain_db"],
         uncertainty_db=placement["measured_uncertainty_db"],
-        over_fixed_db=over("fixed"),
-        over_selection_db=over("selection"),
+        over_fixed_db=over("fixed", "gain_db", "measured_over_db"),
+        over_selection_db=over("selection", "gain_db", "measured_over_db"),
         baselines="measured" if compared else "predicted",
-        sound=placement["verified"] and placement["trusted"],
+        sound=placement["verified"] and placement["trusted"] and run.trusted,
         simulated=run.simulated,
+        setup=setup,
+        objective=placement.get("objective", "gain"),
+        unit=placement.get("unit", "dB"),
+        transmit_snr_db=placement.get("transmit_snr_db"),
+        predicted_value=placement[value],
+        measured_value=placement[f"measured_{value}"],
+        value_uncertainty=placement.get("measured_value_uncertainty", placement["measured_uncertainty_db"]),
+        over_fixed_value=over("fixed", value, "measured_over_value"),
+        over_selection_value=over("selection", value, "measured_over_value"),
+        over_sequential_value=over("sequential", value, "measured_over_value"),
+        over_gain_value=over("gain", value, "measured_over_value"),
     )
 
 
 def groups_of(rows: Sequence[Row]) -> list[Group]:
-    found: dict[tuple[int, str, float, int], list[Row]] = {}
+    found: dict[tuple[int, str, float, int, int, str, str], list[Row]] = {}
     for row in rows:
-        found.setdefault((row.entry, row.label, row.frequency_hz, row.antennas), []).append(row)
+        key = row.entry, row.label, row.frequency_hz, row.antennas, row.setup, row.objective, row.unit
+        found.setdefault(key, []).append(row)
     return [
         Group(*key, [r for r in members if r.sound], sum(not r.sound for r in members))
         for key, members in found.items()
@@ -105,7 +139,4 @@ def write_table(rows: Sequence[Row], path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8-sig") as file:
         writer = csv.DictWriter(file, [field.name for field in fields(Row)])
         writer.writeheader()
-        for row in rows:
-            # A spreadsheet would run a label that begins like a formula.
-            formula = row.label.lstrip().startswith(("=", "+", "-", "@")) or row.label.startswith(("\t", "\r"))
-            writer.writerow(asdict(row) | {"label": f"'{row.label}" if formula else row.label})
+        writer.writerows(asdict(row) | {"label": spreadsheet_text(row.label)} for row in rows)

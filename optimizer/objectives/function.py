@@ -21,11 +21,11 @@ def from_function(function: Callable[[Complexes], float]) -> Objective:
         except np.linalg.LinAlgError:
             return -math.inf
         if found.size != 1 or found.dtype.kind not in "fiu" or found.item() == math.inf:
-            raise InputError(f'Objective "{name}" must return one finite real number for a matrix H, not {found!r}.')
+            raise InputError(f"As an objective, {name}(H) must return one finite real number, not {found!r}.")
         return -math.inf if math.isnan(found.item()) else float(found.item())
 
     def formula(stack: Complexes, rho: float) -> Floats:
         each = np.array([value(matrix) for matrix in stack.reshape(-1, *stack.shape[-2:])])
         return np.asarray(each.reshape(stack.shape[:-2]).mean(axis=-1))
 
-    return Objective(name, name, "", formula, needs_snr=False)
+    return Objective("function", name, "", formula, needs_snr=False)
