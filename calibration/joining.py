@@ -95,14 +95,14 @@ def _margin(means: Means) -> float:
 
 def _join_fields(means: Means, wavelength: float, offsets: Floats) -> Joint:
     count = len(offsets)
-    readings = Readings(**vars(means), wavelength=wavelength)
+    readings = Readings(**vars(means) | {"drift": np.hstack([means.drift, 1j * means.drift])}, wavelength=wavelength)
     waves = Waves.over((means.layouts + offsets).ravel(), wavelength, has_phase=True)
     ideal, others = Hardware.ideal(count), np.arange(count) > 0
     start = replace(ideal, offsets=offsets)
     start = replace(start, cables=guess_cables(readings, start, waves))
     apart = np.abs(np.subtract.outer(range(count), range(count)))
-    plain = replace(ideal, cables=others * (3 + 3j), offsets=others * wavelength / 4)
-    leaks = ((apart > 0) & (apart <= _LEAKY_NEIGHBOURS)) * (0.01 + 0.01j)
+    plain = replace(ideal, cables=np.where(others, 3 + 3j, 0), offsets=others * wavelength / 4)
+    leaks = np.where((apart > 0) & (apart <= _LEAKY_NEIGHBOURS), 0.01 + 0.01j, 0)
     coupled = replace(plain, coupling=np.array([1, 1, 0.3]) * (1 + 1j), leaks=leaks)
     without = fit_array(readings, Prior(start, plain), waves)
     fit = fit_array(readings, Prior(start, coupled), waves)

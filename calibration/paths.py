@@ -95,7 +95,7 @@ def _routes(probe: Probe) -> list[list[dict[int, float]]]:
 
 def _worst_errors(joint: Joint) -> Floats:
     """In gain, phase and offset, each over its goal."""
-    return np.array([joint.cable_errors.real.max(), joint.cable_errors.imag.max(), joint.offset_errors.max()]) / _GOALS
+    return np.asarray(np.max([joint.cable_errors.real, joint.cable_errors.imag, joint.offset_errors], axis=1) / _GOALS)
 
 
 def _is_enough(joint: Joint, laps: int) -> bool:

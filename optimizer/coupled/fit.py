@@ -4,9 +4,10 @@ Every unknown has a Gaussian prior, so what the readings cannot show comes back 
 are found by marginal likelihood: how much the switch leaks, and how much the model leaves unexplained.
 """
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mamove.channel import Complexes, Floats, Indices, power_of
 from mamove.optimizer.coupled.model import Hardware
@@ -15,8 +16,6 @@ from mamove.optimizer.field import Waves
 _LEAST_ERROR = 1e-6
 """Positions are never exact, so nothing is trusted beyond 60 dB."""
 _LEAST_LEAK = 1e-8
-_DRIFT = 1.0
-"""The prior on each term of drift, in nepers and radians: next to none."""
 _ITERATIONS = 40
 
 
@@ -31,8 +30,8 @@ class Readings:
     """For each reading, its row of `layouts` and its port."""
     values: Complexes
     variances: Floats
-    drift: Floats
-    """(N, D): shapes in time, by a complex multiple of each of which the logarithm of the readings may wander."""
+    drift: Complexes
+    """(N, D): ways in which the logarithm of the readings may wander, each by about its own size."""
     wavelength: float
 
     @property
@@ -54,7 +53,7 @@ class Fit:
     hardware: Hardware
     weights: Complexes
     """Of `waves`, which make the free field."""
-    drift: Complexes
+    drift: Floats
     waves: Waves
     wavelength: float
 
@@ -72,7 +71,7 @@ class Fit:
 
     def numbers(self) -> Floats:
         """Every unknown, as real numbers in one row."""
-        parts = [*astuple(self.hardware), self.drift, self.weights]
+        parts = [*vars(self.hardware).values(), self.drift, self.weights]
         return np.concatenate([np.ascontiguousarray(part).ravel().view(np.float64) for part in parts])
 
     def with_numbers(self, numbers: Floats) -> "Fit":
@@ -105,6 +104,11 @@ class Posterior:
         """The standard uncertainty of each real or imaginary part, in that part."""
         return self.best.with_numbers(np.linalg.norm(self.root, axis=1)).hardware
 
+    def field_variance(self, positions: Floats) -> Floats:
+        real, imaginary = (self.root[part - 2 * len(self.best.weights) :: 2] for part in (0, 1))
+        basis = self.best.waves.at(positions)
+        return np.asarray(((basis @ (real @ real.T + imaginary @ imaginary.T)) * basis).sum(axis=1))
+
     def draws(self, count: int) -> list[Fit]:
         """Fits that the readings allow. They are the same every time."""
         kicks = self.root @ np.random.default_rng(0).normal(size=(self.root.shape[1], count))
@@ -117,13 +121,13 @@ def fit_array(readings: Readings, prior: Prior, waves: Waves, start: Hardware | 
     Wherever `prior` leaves leaks free, it gives only the level from which the search for theirs starts.
     """
     hardware = prior.value if start is None else start
-    drift = np.zeros(readings.drift.shape[1], complex)
+    drift = np.zeros(readings.drift.shape[1])
     weights = np.zeros(waves.at(readings.positions[:1]).shape[1], complex)
     centre = Fit(prior.value, weights, drift, waves, readings.wavelength)
     strengths = np.exp(2 * hardware.cables.real)[readings.antennas]
     power = float(np.mean(power_of(readings.values) / strengths))
     spread = replace(
-        centre, hardware=prior.spread, drift=drift + _DRIFT * (1 + 1j), weights=weights + np.sqrt(power / 2) * (1 + 1j)
+        centre, hardware=prior.spread, drift=drift + 1, weights=weights + np.sqrt(power / 2) * (1 + 1j)
     ).numbers()
     free = spread > 0
     only_leaks = replace(Hardware.ideal(len(hardware.cables)), leaks=prior.spread.leaks)
@@ -169,7 +173,7 @@ def guess_cables(readings: Readings, hardware: Hardware, waves: Waves) -> Comple
     from scipy.linalg import eigh
 
     count = len(hardware.cables)
-    design = _design(replace(hardware, cables=np.zeros(count, complex)), readings, waves)
+    design = design_of(replace(hardware, cables=np.zeros(count, complex)), readings, waves)
     by_port = readings.values[:, None] * (readings.antennas[:, None] == np.arange(count))
     along = design.conj().T @ by_port
     energy = by_port.conj().T @ by_port
@@ -210,13 +214,13 @@ class _Regression:
         step = float(np.sum(weights * (self._misses / spare - 1)) / np.sum(weights**2))
         return float(np.clip(share + step, max(share / 10, _LEAST_ERROR), share * 10))
 
-    def likelier_spread(self, among: Indices) -> float:
+    def likelier_spread(self, among: NDArray[np.bool_]) -> float:
         """MacKay's step towards the likeliest common prior of some unknowns."""
         variance = np.sum(self.solution[among] ** 2) / max(self._used[among].sum(), 1e-9)
         return float(np.sqrt(max(variance, _LEAST_LEAK)))
 
 
-def _design(hardware: Hardware, readings: Readings, waves: Waves) -> Complexes:
+def design_of(hardware: Hardware, readings: Readings, waves: Waves) -> Complexes:
     """What each wave adds to each reading, without drift."""
     layouts = readings.layouts
     basis = waves.at((layouts + hardware.offsets).ravel()).reshape(*layouts.shape, -1).astype(complex)
@@ -225,14 +229,16 @@ def _design(hardware: Hardware, readings: Readings, waves: Waves) -> Complexes:
 
 def _with_best_field(fit: Fit, readings: Readings, noise: Floats, power: float) -> tuple[Fit, float]:
     """The field is linear, so it is solved exactly. Also gives the cost of the misses and of the field."""
-    design = _design(fit.hardware, readings, fit.waves) * (np.exp(readings.drift @ fit.drift) / np.sqrt(noise))[:, None]
+    design = (
+        design_of(fit.hardware, readings, fit.waves) * (np.exp(readings.drift @ fit.drift) / np.sqrt(noise))[:, None]
+    )
     whitened = readings.values / np.sqrt(noise)
     weights = np.linalg.solve(design.conj().T @ design + np.eye(design.shape[1]) / power, design.conj().T @ whitened)
     cost = power_of(whitened - design @ weights).sum() + power_of(weights).sum() / power
-    return replace(fit, weights=weights), float(cost)
+    return replace(fit, weights=np.asarray(weights)), float(cost)
 
 
-def _slopes(fit: Fit, readings: Readings, shifts: Indices) -> Complexes:
+def _slopes(fit: Fit, readings: Readings, shifts: NDArray[np.bool_]) -> Complexes:
     """Of each reading, by each of `fit.numbers()`. Offsets are done only where `shifts` asks for them."""
     hardware, expected = fit.hardware, fit.expect(readings)
     count, drift = len(hardware.cables), np.exp(readings.drift @ fit.drift)[:, None]
@@ -240,7 +246,8 @@ def _slopes(fit: Fit, readings: Readings, shifts: Indices) -> Complexes:
     def by(name: str, index: int, step: float) -> Complexes:
         values = getattr(hardware, name).copy()
         values[index] += step
-        return (replace(fit, hardware=replace(hardware, **{name: values})).expect(readings) - expected) / step
+        moved = replace(fit, hardware=replace(hardware, **{name: values}))
+        return np.asarray((moved.expect(readings) - expected) / step)
 
     def by_parts(slopes: Complexes) -> Complexes:
         return (slopes[:, :, None] * np.array([1, 1j])).reshape(len(slopes), -1)
@@ -255,7 +262,7 @@ def _slopes(fit: Fit, readings: Readings, shifts: Indices) -> Complexes:
             by_parts(ports * expected[:, None]),
             np.column_stack([by("offsets", n, 1e-9) if shifts[n] else 0 * expected for n in range(count)]),
             by_parts(leaks.reshape(len(expected), -1)),
-            by_parts(readings.drift * expected[:, None]),
-            by_parts(_design(hardware, readings, fit.waves) * drift),
+            readings.drift * expected[:, None],
+            by_parts(design_of(hardware, readings, fit.waves) * drift),
         ]
     )

@@ -12,8 +12,18 @@ import numpy as np
 from mamove.channel import Complexes, Floats
 from mamove.optimizer.dipoles import LOAD, SELF_IMPEDANCE, mutual_impedance
 
+_NEAREST = 0.02
+"""Wavelengths."""
 MATCHED_DIPOLES = np.array([1, 0, 0], dtype=complex)
 """The `coupling` of resonant dipoles with every port on 50 ohm."""
+DIPOLE_SPREAD = 0.15
+"""By about so much real dipoles differ from those, in each part of `a`: they are never quite resonant."""
+
+
+def neighbour_level(strength: complex, distance: float) -> float:
+    """What an antenna picks up from one neighbour so many wavelengths away, as a share of that one's power."""
+    mutual = mutual_impedance(np.array([max(distance, _NEAREST)]))[0]
+    return float(abs(strength * mutual / (SELF_IMPEDANCE.real + LOAD)) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +77,6 @@ class Hardware:
         mutual = np.zeros((*layouts.shape, layouts.shape[1]), dtype=complex)
         mutual[:, lower, upper] = mutual[:, upper, lower] = pairs * (1 + self.coupling[2] * 0.5 / distances)
         return mutual
-
-
-_NEAREST = 0.02
 
 
 @cache

@@ -1,0 +1,138 @@
+"""Places with the rig in the loop: propose a layout, drive there, read, fit again, until a further move would not pay.
+
+A scan sees few gaps between antennas, so it shows their coupling poorly. Readings at a proposed layout show it just
+where it counts.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mamove.channel import Floats
+from mamove.controller.hardware.rig import Rig
+from mamove.controller.placing.coupling.estimate import WELL_DESCRIBED, Estimate
+from mamove.controller.placing.coupling.findings import Round
+from mamove.controller.placing.coupling.planner import Planner
+from mamove.controller.placing.coupling.prediction import estimate_of, planner_of, without_rounds
+from mamove.controller.placing.placement import Placement
+from mamove.controller.placing.request import Request
+from mamove.controller.placing.survey import Survey
+from mamove.controller.placing.tour import Call, stops_for
+from mamove.controller.placing.visitor import Visitor
+from mamove.controller.runs.coupling import Sight
+from mamove.controller.runs.plan import Stop
+from mamove.controller.runs.run import Run
+from mamove.optimizer.objectives import GAIN
+
+MOST_ROUNDS = 4
+
+_WORTH_A_ROUND_DB = 0.015
+_WORTH_A_SECOND_DB = 0.006
+"""Of travel. Between two layouts that are nearly as good, the nearer is taken."""
+_POWER_ALONE = "Antennas that feel their neighbours would also do this, and power alone cannot show their coupling."
+
+
+class CouplingLoop:
+    def __init__(self, rig: Rig, run: Run, plain: Placement, request: Request) -> None:
+        """`plain` is the placement that leaves coupling out. Nothing moves yet."""
+        self._rig, self._run, self._request = rig, run, request
+        self._estimate = estimate_of(run, rig.config, request)
+        self.first = without_rounds(plain, run, rig.config, request, self._estimate)
+        """What is measured unless the readings show coupling that matters."""
+        self._plain = plain
+
+    def carry_out(self, visitor: Visitor, verify: Callable[[Placement], Placement]) -> Placement:
+        """`verify` measures a placement afresh. An array without coupling gets that once, and nothing else."""
+        rig, estimate = self._rig, self._estimate
+        if estimate is None:
+            placement = verify(self.first)
+            if placement.virtual or rig.meter.info.has_phase or placement.doubts == self.first.doubts:
+                return placement
+            return replace(placement, warnings=(*placement.warnings, _POWER_ALONE))
+        planner = planner_of(self._plain, self._run, self._request, rig.geometry.reach, rig.geometry.pitch)
+        rounds = _Rounds(rig, visitor, planner, estimate)
+        if not estimate.matters(planner.spacing):
+            placement = verify(self.first)
+            rounds.learn_from(placement)
+            if not rounds.estimate.matters(planner.spacing):
+                return placement
+        return verify(rounds.carry_out())
+
+
+class _Rounds:
+    def __init__(self, rig: Rig, visitor: Visitor, planner: Planner, estimate: Estimate) -> None:
+        self._rig, self._visitor, self._planner, self.estimate = rig, visitor, planner, estimate
+        self._plain = self._completed(np.array(planner.whole(planner.plain.solution).layout))
+        self._predicted: list[float] = []
+        """One for each of the estimate's sights."""
+
+    def learn_from(self, placement: Placement) -> None:
+        """The plain layout has just been measured, and the rig stands there."""
+        measured, here = placement.measured, self._rig.position
+        assert measured
+        assert measured.h is not None
+        assert here
+        self._plain = self._completed(np.array(here))
+        variances = np.broadcast_to(measured.errors**2 / (2 * np.maximum(measured.gains, 1e-300)), measured.h.shape)
+        self._learn(Sight(self._plain, self._planner.in_use, measured.h, variances), placement.solution.gain_db)
+
+    def carry_out(self) -> Placement:
+        planner = self._planner
+        while len(self._seen) < MOST_ROUNDS:
+            best = self._best() if self._seen else None
+            proposed = self._completed(planner.propose(self.estimate, best, self._travel_db))
+            if best is not None and not planner.gained_db(self.estimate, best, proposed) >= _WORTH_A_ROUND_DB:
+                break
+            self._look(proposed if planner.may_improve else self._plain)
+        # Where the model does not describe the antennas, only a reading can show that the plain layout is beaten.
+        array = self.estimate.array
+        is_described = array.is_calibrated and max(array.model_error, array.main.unexplained / 4) <= WELL_DESCRIBED
+        if not is_described and not any(np.allclose(layout, self._plain) for layout in self._seen):
+            self._look(self._plain)
+        chosen = self._best()
+        self._visitor.stay_at(self._stop(chosen))
+        ports = list(planner.in_use)
+        rounds = [
+            Round(
+                tuple(sight.layout.tolist()),
+                predicted,
+                GAIN.value(sight.h[..., np.isin(sight.antennas, ports)]),
+                planner.gained_db(self.estimate, before, sight.layout),
+            )
+            for sight, predicted, before in zip(
+                self.estimate.array.sights, self._predicted, [self._plain, *self._seen], strict=False
+            )
+        ]
+        return planner.placement(self.estimate, chosen, lambda each: stops_for(self._rig, each)[0], self._plain, rounds)
+
+    @property
+    def _seen(self) -> list[Floats]:
+        return [sight.layout for sight in self.estimate.array.sights]
+
+    def _best(self) -> Floats:
+        return max(self._seen, key=lambda layout: self._planner.gained_db(self.estimate, self._plain, layout))
+
+    def _look(self, layout: Floats) -> None:
+        call = Call("coupling", self._stop(layout))
+        self._rig.geometry.check(call.stop.layout)
+        predicted = GAIN.value(self.estimate.as_read(layout)[..., list(call.stop.antennas)])
+        survey = Survey([call], [self._visitor.visit([call])])
+        variances = survey.noise
+        self._learn(Sight(layout, call.stop.antennas, survey.mean, variances), predicted)
+
+    def _learn(self, sight: Sight, predicted_db: float) -> None:
+        self.estimate = Estimate(self.estimate.array.seeing(sight), self.estimate.config)
+        self._predicted.append(predicted_db)
+
+    def _stop(self, layout: Floats) -> Stop:
+        return Stop(tuple(layout.tolist()), self._planner.in_use)
+
+    def _completed(self, layout: Floats) -> Floats:
+        """With the idle carriages where the final measurement would put them."""
+        wanted = {carriage: float(layout[carriage]) for carriage in self._planner.in_use}
+        return np.array(self._rig.geometry.complete(wanted, layout.tolist()))
+
+    def _travel_db(self, layouts: Floats) -> Floats:
+        speeds = np.array([axis.speed for axis in self._rig.geometry.axes])
+        return np.asarray(_WORTH_A_SECOND_DB * (np.abs(layouts - self._rig.start()) / speeds).max(axis=1))
