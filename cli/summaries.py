@@ -84,10 +84,10 @@ def verdict(summary: Summary) -> list[str]:
         lines.append("The array is virtual: one antenna stands in each position in turn, and the readings are summed.")
     if summary.get("passes", 0) > 1:
         lines.append(f"Measured in {summary['passes']} passes, spread over time to average out the room's movement.")
-    measured, trusted = summary.get("reached_m"), summary.get("trusted", not summary.get("doubts"))
+    measured = summary.get("reached_m")
     if measured and not summary["verified"]:
         lines.append("NOT VERIFIED: the measurement does not bear the prediction out.")
-    elif not trusted:
+    elif not _trusted(summary):
         lines.append(in_doubt(summary, "the gain is as measured, but " if measured else ""))
     elif measured:
         lines.append("Verified.")
@@ -110,6 +110,14 @@ def describe(summary: Summary) -> list[str]:
         at = "" if snr is None else f", at a transmit SNR of {snr:.2f} dB"
         lines += [f"Objective: {summary['objective']}{at}", *table(*values), ""]
     return [*lines, *comparisons(summary), *verdict(summary), *([SIMULATED] if summary["simulated"] else [])]
+
+
+def _trusted(summary: Summary) -> bool:
+    if "doubts" in summary:
+        return not summary["doubts"]
+    # Release 0.1 stored no doubts, and only warned of a partial run or of a rebuilt field in doubt.
+    warned = any("run is partial" in text or "field is in doubt" in text for text in summary.get("warnings", ()))
+    return bool(summary.get("trusted", True)) and not warned
 
 
 def _value_is_gain(summary: Summary) -> bool:

@@ -27,7 +27,7 @@ def rehearse(
     rig: Rig,
     run: Run | None,
     antennas: int | None,
-    request: Request | str,
+    request: Request,
     *,
     strategy: str,
     points: int | None,
@@ -38,7 +38,6 @@ def rehearse(
 
     Returns about how long it would take, straight after the scan and in a still room.
     """
-    request = Request(request) if isinstance(request, str) else request
     plan = (run and run.history.plan) or make_plan(rig, strategy, points, step, averages)
     count, request = antennas_to_place(rig.config, antennas), request.settled(rig.config, rig.meter.info.frequencies)
     places, rng = _points(rig, plan), np.random.default_rng(0)

@@ -19,9 +19,10 @@ CHOSEN, WITNESS = "chosen", "witness"
 
 _FEWEST_POINTS = {True: 4, False: 5}
 """With phase and without: how many points it takes before another room is most unlikely to match them all."""
-_WITNESS_GAP = 1 / 3
+_APART = 1 / 3
 """Wavelengths. Points this far apart fade nearly independently."""
-_RECHECKED = 3
+_RECHECKED = {False: 3, True: 6}
+"""Without baselines and with them. A comparison is what gets published, so it is watched more closely."""
 _OVERHEAD = 0.005
 """A guess at the exchanges round each move and each sweep, for estimates only."""
 
@@ -60,9 +61,12 @@ class Tour:
         """A few calls that show whether the room has moved since a pass, and that end where the rig is to stay."""
         if self._rig.geometry.shared:
             return [self.last]
-        others = {call.stop: call for call in self.calls if call.stop != self.last.stop}
-        nearest = sorted(others.values(), key=lambda call: math.dist(call.stop.layout, self.last.stop.layout))
-        return [*sorted(nearest[: _RECHECKED - 1], key=_along_the_rail), self.last]
+        comparing = any(call.purpose not in (CHOSEN, WITNESS) for call in self.calls)
+        picked, gap = [self.last], _APART * self._rig.config.wavelength
+        for call in sorted(self.calls, key=lambda call: math.dist(call.stop.layout, self.last.stop.layout)):
+            if all(math.dist(call.stop.layout, other.stop.layout) >= gap for other in picked):
+                picked.append(call)
+        return [*sorted(picked[1 : _RECHECKED[comparing]], key=_along_the_rail), self.last]
 
     def order(
         self, start: Positions, number: int, waits: Mapping[Call, float], then: Sequence[Call] = ()
@@ -134,7 +138,7 @@ def _witnesses(rig: Rig, channel: ChannelMap, layout: Layout, count: int) -> lis
     costs = distances.min(axis=1)
     if channel.carriage_gains is None:
         costs = 1.1 * costs + np.linalg.norm(points - rig.start(), axis=1)
-    gap = _WITNESS_GAP * rig.config.wavelength
+    gap = _APART * rig.config.wavelength
     free = np.isfinite(channel.gains) & (distances.min(axis=1) >= gap)
     stops: list[Stop] = []
     while len(stops) < count and free.any():

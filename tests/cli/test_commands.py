@@ -1,14 +1,17 @@
 import io
+import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from mamove.cli.app import COMMANDS
-from mamove.controller import load_run
-from support.rigs import write_rig
+from mamove.cli.summaries import describe
+from mamove.controller import load_run, scan
+from support.rigs import on_bench, when_past, write_rig
 
 PNG = b"\x89PNG"
 
@@ -30,7 +33,10 @@ def test_scan_then_place_keeps_the_contract_of_its_json(mamove):
     assert scanned.json.items() >= {"points": 48, "status": "complete", "simulated": True}.items()
     assert 25 < scanned.json["rig_time_s"] < 28
     assert "SIMULATED" in scanned.err
+    assert scanned.json["rig_time_s"] + 5 < scanned.json["job_time_s"]
+    assert (scanned.json["doubts"], scanned.json["trusted"]) == ([], True)
     placed = mamove("place", "--json").json
+    assert 15 < placed["job_time_s"] < 40
     assert (placed["run"], placed["method"], placed["simulated"]) == (scanned.json["run"], "optimal", True)
     assert placed["reached_m"] == pytest.approx(placed["positions_m"], abs=1e-5)
     assert placed["measured_gain_db"] == pytest.approx(placed["gain_db"], abs=0.3)
@@ -40,6 +46,34 @@ def test_scan_then_place_keeps_the_contract_of_its_json(mamove):
     solved = mamove("solve", placed["run"], "-n", 8, "--min-spacing", "0.5 lambda", "--json").json
     assert (solved["positions_m"], solved["simulated"]) == (placed["positions_m"], True)
     assert "virtual" in mamove("place", "-n", 3, "--method", "sequential").out
+
+
+def test_scan_and_place_for_two_users_shows_each_rate_and_all_four_baselines(mamove):
+    rig = write_rig(instrument={"parameter": ["S21", "S31"]}, rail={"stop": "150 mm"})
+    shown = mamove("scan", "--rig", rig, "--points", 12, "--place", "-n", 2, "--objective", "zf", "--snr", "20dB").out
+    assert all(
+        text in shown for text in ("Rate of S31", "Sum rate", "transmit SNR of 70", "greatest gain", "Verified.")
+    )
+    content = mamove("place", "-n", 2, "--objective", "max-min", "--transmit-snr", "60dB", "--dry-run", "--json").json
+    assert content.items() >= {"objective": "max-min", "transmit_snr_db": 60, "measured_value": None}.items()
+
+
+def test_a_doubt_is_in_the_json_and_keeps_verified_off_the_screen(mamove):
+    with on_bench(rail={"stop": "150 mm"}) as (rig, _), pytest.raises(KeyboardInterrupt):
+        scan(rig, points=20, progress=when_past(0.8, partial(signal.raise_signal, signal.SIGINT)))
+    shown = mamove("place", "-n", 1).out
+    assert "IN DOUBT" in shown
+    assert "Verified." not in shown
+    predicted = mamove("place", "-n", 1, "--dry-run", "--json").json
+    assert ([doubt["code"] for doubt in predicted["doubts"]], predicted["trusted"]) == (["partial"], False)
+
+
+def test_placements_of_the_first_release_are_described_and_a_partial_one_is_not_verified():
+    stored = Path(__file__).parents[1] / "stored/format-1"
+    unfinished = "\n".join(describe(load_run(stored / "run").placements[0]))
+    whole = "\n".join(describe(load_run(stored / "campaign/study-results/0001").placements[0]))
+    assert "-45.73 +/- 0.05 dB" in unfinished
+    assert ("Verified." in unfinished, "Verified." in whole) == (False, True)
 
 
 def test_the_demo_measures_its_claims(mamove):
@@ -52,9 +86,12 @@ def test_the_demo_measures_its_claims(mamove):
 def test_dry_runs_leave_nothing_behind(mamove):
     assert 25 < mamove("scan", "--rig", "sim", "--dry-run", "--json").json["rig_time_s"] < 28
     assert not list(Path().iterdir())
-    mamove("scan", "--rig", "sim", "--points", 24)
+    mamove("scan", "--rig", write_rig(), "--points", 24)
     assert mamove("place", "--dry-run", "--json").json["measured_gain_db"] is None
     assert load_run().placements == []
+    write_rig(sim=None, stages={"main": {"port": "absent"}}, instrument={"resource": "ASRLabsent::INSTR"})
+    unplugged = mamove("place", "--dry-run", "--json").json
+    assert (len(unplugged["positions_m"]), unplugged["job_time_s"]) == (8, None)
 
 
 def test_a_failed_verification_exits_3_with_its_numbers(mamove):
@@ -73,6 +110,11 @@ def test_a_failed_verification_exits_3_with_its_numbers(mamove):
         ("scan --rig sim --place -n 13", "12"),
         ("scan --rig sim --place --method best", "best"),
         ("scan --rig sim -n 4", "Add --place"),
+        ("scan --rig sim --objective zf", "Add --place"),
+        ("scan --rig sim --place --objective secrecy", "two receivers"),
+        ("scan --rig sim --place --objective capacity --method graph", "graph"),
+        ("scan --rig sim --place --objective capacity --snr 10dB --transmit-snr 60dB", "not both"),
+        ("scan --rig sim --place --band 6GHz:7GHz", "outside the sweep"),
         ("scan --resume absent", "does not exist"),
         ("scan --resume absent --points 4", "own plan"),
         ("scan --rig sim-aray", 'Did you mean "sim-array"'),

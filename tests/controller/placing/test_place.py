@@ -3,6 +3,8 @@ import pytest
 
 from mamove import InputError
 from mamove.controller import VerificationFailed, load_run, open_rig, place, scan
+from mamove.controller.placing.rehearsal import dry_run
+from mamove.controller.placing.request import Request
 from support.rigs import on_bench, strike
 
 RIGS = "sim sim-array sim-marlin sim-zaber sim-ena sim-znb sim-librevna sim-spectrum sim-sdr".split()  # noqa: SIM905
@@ -11,7 +13,7 @@ RIGS = "sim sim-array sim-marlin sim-zaber sim-ena sim-znb sim-librevna sim-spec
 @pytest.mark.parametrize("name", RIGS)
 def test_every_shipped_rig_scans_and_then_places_on_a_bench_switched_on_afresh(name):
     with open_rig(name) as rig:
-        scan(rig)
+        scan(rig, points=24)
     run = load_run()
     with open_rig(run.rig_config()) as rig:
         placement = place(rig, run)
@@ -101,3 +103,13 @@ def test_a_shortfall_that_only_noise_excuses_is_not_trusted():
         placement = place(rig, scan(rig))
     assert not placement.trusted
     assert "--averages" in placement.warnings[0]
+
+
+@pytest.mark.parametrize(("name", "compare"), [("sim", False), ("sim-array", True)])
+def test_a_dry_run_gives_the_time_that_placing_takes_once_the_position_is_known(name, compare):
+    with on_bench(name) as (rig, _):
+        run = scan(rig, strategy="sparse")
+        began = rig.job_time()
+        estimate = dry_run(rig, run, None, Request(compare=compare)).job_time_s
+        assert rig.job_time() == began
+        assert place(rig, run, compare=compare).job_time_s - began == pytest.approx(estimate - began, rel=0.05)
