@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mamove.cli.terminal import SIMULATED, table
+from mamove.controller.placing.coupling.findings import describe_coupling
 from mamove.units import decibels
 
 BASELINES = {
@@ -79,7 +80,7 @@ def comparisons(summary: Summary) -> list[str]:
 
 
 def verdict(summary: Summary) -> list[str]:
-    lines = _want_of_proof(summary)
+    lines = [*describe_coupling(summary), *_want_of_proof(summary)]
     if summary.get("virtual"):
         lines.append("The array is virtual: one antenna stands in each position in turn, and the readings are summed.")
     if summary.get("passes", 0) > 1:

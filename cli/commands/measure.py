@@ -9,6 +9,7 @@ from typer import Option
 
 from mamove import controller
 from mamove.cli import flags, objective_flags
+from mamove.cli.coupling_flag import Coupling
 from mamove.cli.progress import showing_progress
 from mamove.cli.summaries import describe, in_doubt
 from mamove.cli.terminal import SIMULATED, opened, result, say
@@ -45,6 +46,7 @@ def scan(
     band: flags.Band = None,
     weights: flags.Weights = None,
     time_limit: flags.TimeLimit = "30s",
+    coupling: Coupling = "auto",
     dry_run: flags.DryRun = False,
     yes: flags.Yes = False,
     no_calibration: flags.NoCalibration = False,
@@ -58,11 +60,12 @@ def scan(
         band=flags.band(band),
         weights=flags.weights(weights),
         time_limit=flags.time_limit(time_limit),
+        coupling=coupling,
     )
     if not then_place and (antennas is not None or request != Request()):
         raise InputError(
-            "-n, --method, --objective, --snr, --transmit-snr, --compare, --band, --weights and --time-limit are for "
-            "placing. Add --place."
+            "-n, --method, --objective, --snr, --transmit-snr, --compare, --band, --weights, --time-limit and "
+            "--coupling are for placing. Add --place."
         )
     given = {"out": out, "points": points, "step": step, "strategy": strategy, "averages": averages}
     given |= {"label": label or None, "note": note or None, "dry-run": dry_run or None}
@@ -125,6 +128,7 @@ def place(
     weights: flags.Weights = None,
     interpolate: flags.Interpolate = None,
     time_limit: flags.TimeLimit = "30s",
+    coupling: Coupling = "auto",
     rig: Annotated[str | None, Option("--rig", metavar="RIG", help="Default: the run's own rig.")] = None,
     dry_run: flags.DryRun = False,
     yes: flags.Yes = False,
@@ -144,6 +148,7 @@ def place(
         flags.weights(weights),
         interpolate,
         flags.time_limit(time_limit),
+        coupling,
     )
     if dry_run:
         _show(_dry_run(scanned, config, antennas, request, not no_calibration), scanned, as_json, {})

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from mamove.calibration.store import Calibration
 from mamove.controller.hardware.rig import Rig
+from mamove.controller.placing.coupling.rounds import CouplingLoop
 from mamove.controller.placing.placement import Placement, VerificationFailed
-from mamove.controller.placing.prediction import antennas_to_place, predict
+from mamove.controller.placing.prediction import predict_plain
 from mamove.controller.placing.request import Request
 from mamove.controller.placing.verification import Verification
 from mamove.controller.placing.visitor import Visitor
@@ -18,8 +19,6 @@ from mamove.controller.runs.run import Run
 from mamove.errors import HardwareError
 from mamove.optimizer.objectives import ObjectiveLike, objective_of
 from mamove.storage import timestamp
-
-__all__ = ["antennas_to_place", "place", "place_as_requested", "predict"]
 
 
 def place(
@@ -39,6 +38,7 @@ def place(
     weights: Sequence[float] | None = None,
     interpolate: bool | None = None,
     time_limit: float = 30.0,
+    coupling: str = "auto",
 ) -> Placement:
     """Solve on a run, move there and measure. Raises `VerificationFailed` if the result falls well short.
 
@@ -46,7 +46,7 @@ def place(
     mingled with the chosen layout. `label` is kept with the placement.
     """
     aim = objective_of(objective, snr_db=snr_db, transmit_snr_db=transmit_snr_db)
-    request = Request(method, aim, compare, min_spacing, frequency, band, weights, interpolate, time_limit)
+    request = Request(method, aim, compare, min_spacing, frequency, band, weights, interpolate, time_limit, coupling)
     return place_as_requested(rig, run, antennas, request, label)
 
 
@@ -54,11 +54,12 @@ def place_as_requested(rig: Rig, run: Run, antennas: int | None, request: Reques
     run.check_rig(rig)
     request = request.settled(rig.config, run.frequencies)
     with run.locked(), with_paths_of(run, rig):
-        placement = predict(run, rig.config, antennas, request, rig.geometry.reach)
-        verification = Verification(rig, run, placement, request)
+        loop = CouplingLoop(rig, run, predict_plain(run, rig.config, antennas, request, rig.geometry.reach), request)
+        Verification(rig, run, loop.first, request)  # refuses what is out of reach, before anything moves
         rig.ask_to_move()
         with rig.clock.interrupting("when safe"), _recording(rig, run) as recorder:
-            placement = verification.carry_out(Visitor(recorder, run, request))
+            visitor = Visitor(recorder, run, request)
+            placement = loop.carry_out(visitor, lambda each: Verification(rig, run, each, request).carry_out(visitor))
             placement = replace(placement, job_time_s=rig.job_time())
             content = request.as_json() | placement.as_json()
             recorder.event("placement", date=timestamp(), label=label, **content, calibration=rig.calibration.as_json())

@@ -8,6 +8,8 @@ import numpy as np
 
 from mamove.channel import ChannelMap, Complexes, Floats
 from mamove.controller.placing.channels import Forecast
+from mamove.controller.placing.coupling.findings import Coupling
+from mamove.controller.placing.tour import CHOSEN
 from mamove.doubt import Doubt
 from mamove.errors import MamoveError
 from mamove.optimizer import Layout, Solution, mrt_weights
@@ -83,6 +85,8 @@ class Placement:
     """From the first connection to the rig until the placement's end."""
     forecast: Forecast | None = None
     """What the antennas should read, where that is not simply what the map says."""
+    coupling: Coupling | None = None
+    """None unless the antennas were taken to feel each other."""
 
     @property
     def verified(self) -> bool:
@@ -110,7 +114,7 @@ class Placement:
         for name, baseline in content["baselines"].items():
             if baseline:
                 baseline |= _measured(self.compared.get(name)) | _lead(self.leads.get(name))
-        return content | {
+        content |= {
             **predicted_uncertainties(self.channel, solution),
             "gains": solution.gains.tolist(),
             "carriages": solution.carriages and [carriage + 1 for carriage in solution.carriages],
@@ -126,6 +130,14 @@ class Placement:
             "virtual": self.virtual,
             "simulated": self.simulated,
         }
+        return content | {"coupling": self._coupling_json(content)}
+
+    def _coupling_json(self, content: dict[str, Any]) -> dict[str, Any] | None:
+        if self.coupling is None:
+            return None
+        h = {name: each.h for name, each in {CHOSEN: self.measured, **self.compared}.items() if each}
+        uncertainty = content["measured_uncertainty_db" if self.measured else "gain_uncertainty_db"]
+        return self.coupling.as_json(self.solution.objective, h, uncertainty)
 
 
 class VerificationFailed(MamoveError):

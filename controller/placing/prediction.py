@@ -8,6 +8,7 @@ import numpy as np
 from mamove.channel import ChannelMap
 from mamove.config import RigConfig
 from mamove.controller.hardware.geometry import SLACK
+from mamove.controller.placing.coupling.prediction import allowing_for_coupling
 from mamove.controller.placing.placement import Placement
 from mamove.controller.placing.request import Request
 from mamove.controller.runs.run import Run
@@ -26,8 +27,17 @@ def predict(
     reach: Reach | None = None,
 ) -> Placement:
     """The placement that `place` would drive to. Without the connected rig's `reach`, its file's limits apply."""
-    count = antennas_to_place(config, antennas)
     request = (request or Request()).settled(config, run.frequencies)
+    plain = predict_plain(run, config, antennas, request, reach)
+    reach = reach or _reach_in_file(config, plain.channel.carriage_pitch)
+    return allowing_for_coupling(plain, run, config, request, reach)
+
+
+def predict_plain(
+    run: Run, config: RigConfig, antennas: int | None, request: Request, reach: Reach | None
+) -> Placement:
+    """As if the antennas did not feel each other. The request must be settled."""
+    count = antennas_to_place(config, antennas)
     channel = run.channel(
         request.frequency, band=request.band, weights=request.weights, interpolate=request.interpolate
     )

@@ -6,7 +6,10 @@ from typing import Any
 
 from mamove.channel import Floats, Traces
 from mamove.config import RigConfig
+from mamove.errors import InputError, suggest
 from mamove.optimizer.objectives import GAIN, Objective
+
+COUPLINGS = ("auto", "dipole", "none")
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,11 @@ class Request:
     weights: Sequence[float] | None = None
     interpolate: bool | None = None
     time_limit: float = 30.0
+    coupling: str = "auto"
+
+    def __post_init__(self) -> None:
+        if self.coupling not in COUPLINGS:
+            raise InputError(f'There is no coupling "{self.coupling}". {suggest(str(self.coupling), COUPLINGS)}')
 
     def settled(self, config: RigConfig, sweep: Floats) -> "Request":
         """With the spacing and the band that follow from the rig and the objective, where the user gave none."""
