@@ -80,9 +80,10 @@ def comparisons(summary: Summary) -> list[str]:
 
 
 def verdict(summary: Summary) -> list[str]:
-    lines = [*describe_coupling(summary), *_want_of_proof(summary)]
+    lines = _want_of_proof(summary)
     if summary.get("virtual"):
         lines.append("The array is virtual: one antenna stands in each position in turn, and the readings are summed.")
+    lines += describe_coupling(summary)
     if summary.get("passes", 0) > 1:
         lines.append(f"Measured in {summary['passes']} passes, spread over time to average out the room's movement.")
     measured = summary.get("reached_m")

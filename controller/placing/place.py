@@ -54,7 +54,7 @@ def place_as_requested(rig: Rig, run: Run, antennas: int | None, request: Reques
     run.check_rig(rig)
     request = request.settled(rig.config, run.frequencies)
     with run.locked(), with_paths_of(run, rig):
-        loop = CouplingLoop(rig, run, predict_plain(run, rig.config, antennas, request, rig.geometry.reach), request)
+        loop = CouplingLoop(rig, run, predict_plain(run, rig.config, antennas, request, rig.geometry), request)
         Verification(rig, run, loop.first, request)  # refuses what is out of reach, before anything moves
         rig.ask_to_move()
         with rig.clock.interrupting("when safe"), _recording(rig, run) as recorder:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mamove.channel import ChannelMap
 from mamove.config import RigConfig
-from mamove.controller.hardware.geometry import SLACK
+from mamove.controller.hardware.geometry import SLACK, Geometry
 from mamove.controller.placing.coupling.prediction import allowing_for_coupling
 from mamove.controller.placing.placement import Placement
 from mamove.controller.placing.request import Request
@@ -24,24 +24,30 @@ def predict(
     config: RigConfig,
     antennas: int | None = None,
     request: Request | None = None,
-    reach: Reach | None = None,
+    geometry: Geometry | None = None,
 ) -> Placement:
-    """The placement that `place` would drive to. Without the connected rig's `reach`, its file's limits apply."""
+    """The placement that `place` would drive to. Without the connected rig's `geometry`, its file's limits apply."""
     request = (request or Request()).settled(config, run.frequencies)
-    plain = predict_plain(run, config, antennas, request, reach)
-    reach = reach or _reach_in_file(config, plain.channel.carriage_pitch)
+    plain = predict_plain(run, config, antennas, request, geometry)
+    reach = geometry.reach if geometry else _reach_in_file(config, plain.channel.carriage_pitch)
     return allowing_for_coupling(plain, run, config, request, reach)
 
 
 def predict_plain(
-    run: Run, config: RigConfig, antennas: int | None, request: Request, reach: Reach | None
+    run: Run, config: RigConfig, antennas: int | None, request: Request, geometry: Geometry | None
 ) -> Placement:
     """As if the antennas did not feel each other. The request must be settled."""
     count = antennas_to_place(config, antennas)
     channel = run.channel(
         request.frequency, band=request.band, weights=request.weights, interpolate=request.interpolate
     )
-    channel = within_reach(channel, reach or _reach_in_file(config, channel.carriage_pitch))
+    if (len(config.antennas), config.is_plane) != (len(run.manifest["wiring"]["antennas"]), channel.is_plane):
+        raise InputError(f"{run.path} is from another rig, with other carriages or axes than this one.")
+    if channel.carriage_gains is not None:
+        # The carriages may need more room now than during the scan, and never get less.
+        pitch = geometry.pitch if geometry else (config.rail.carriage_width or 0.0) + config.rail.clearance
+        channel = replace(channel, carriage_pitch=max(channel.carriage_pitch, pitch))
+    channel = within_reach(channel, geometry.reach if geometry else _reach_in_file(config, channel.carriage_pitch))
     return Placement(
         solve_for(request, channel, count),
         channel,

@@ -57,7 +57,7 @@ def rehearse(
 def dry_run(rig: Rig, run: Run, antennas: int | None, request: Request) -> Placement:
     """The prediction, with an estimate of the whole job's time. It needs the stages, but not the instrument."""
     with with_paths_of(run, rig):
-        placement = predict(run, rig.config, antennas, request, rig.geometry.reach)
+        placement = predict(run, rig.config, antennas, request, rig.geometry)
         records = run.history.good
         reading_time = float(np.median([record.ended - record.started for record in records]))
         schedule = Schedule.of(rig, run, placement, request.compare, reading_time)

@@ -14,6 +14,8 @@ FALSE_ALARM = 1e-4
 """How often noise and the room's movement may trip one rule, on a sound rig."""
 MAP_ERROR = 0.005
 """The share of the power by which a sound map may differ from a later reading: cables flex, and stages wander."""
+_ANOTHER_ROOM = 0.02
+"""A worn rig stays under this share, and the field of another room hardly ever does."""
 _NEGLIGIBLE = 0.005
 """A shortfall under this share of the total gain fails nothing, however weak its antenna."""
 _NO_SIGNAL = Doubt("no-signal", "There is no signal clear of the noise.", "Check the transmitter and the cables.")
@@ -49,7 +51,7 @@ def judge(evidence: Evidence) -> tuple[list[str], list[Doubt]]:
     differs = f"The measured field differs from the map by {share:.1%} of its power."
     failures = weak_antennas(evidence) or weak_layout(evidence)
     code = "shortfall" if failures else "mismatch"
-    if not failures and share and evidence.witnessed:
+    if not failures and evidence.witnessed and mismatch(evidence, _ANOTHER_ROOM):
         # So few gains can match by chance, so they verify nothing without the witnesses.
         failures = [differs]
     if failures:

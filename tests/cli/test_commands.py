@@ -89,6 +89,7 @@ def test_dry_runs_leave_nothing_behind(mamove):
     mamove("scan", "--rig", write_rig(), "--points", 24)
     assert mamove("place", "--dry-run", "--json").json["measured_gain_db"] is None
     assert load_run().placements == []
+    assert "another rig" in mamove("place", "--dry-run", "--rig", "sim-array", expect=2).err
     write_rig(sim=None, stages={"main": {"port": "absent"}}, instrument={"resource": "ASRLabsent::INSTR"})
     unplugged = mamove("place", "--dry-run", "--json").json
     assert (len(unplugged["positions_m"]), unplugged["job_time_s"]) == (8, None)
