@@ -108,7 +108,7 @@ def lint() -> int:
         (ROOT, "ruff", "format", "--check", "."),
         (tree, "mypy", "--config-file", settings, "--platform", "linux", "--cache-dir", "linux"),
         (tree, "mypy", "--config-file", settings, "--platform", "win32", "--cache-dir", "win32"),
-        (tree, "lint-imports", "--config", settings),
+        (tree, "lint-imports", "--no-logo", settings),
     ]
     failed = [
         subprocess.run([PYTHON.with_name(tool), *arguments], cwd=folder, check=False).returncode

@@ -31,7 +31,7 @@ def test_every_command_that_takes_a_rig_to_drive_takes_the_flag(capsys):
     }
 
 
-@pytest.mark.parametrize(("rig", "asked"), [("sim-sdr", "capture()")])
+@pytest.mark.parametrize(("rig", "asked"), [("sim", "*IDN?"), ("sim-sdr", "capture()")])
 def test_both_directions_of_each_device_are_recorded_in_order(capsys, rig, asked):
     run(capsys, "check", "--rig", rig, "--trace", "t.txt")
     found = exchanges("t.txt")

@@ -148,6 +148,7 @@ class AnyCommands(RuleBasedStateMachine):
     def build_the_bench(self, offsets, backlash, switches):
         os.chdir(tempfile.mkdtemp(dir=Path.cwd()))
         self.lab, self.runs = Lab([0, *offsets], backlash, switches, stop=200), []
+        self.presses = itertools.count(1)
 
     def teardown(self):
         if hasattr(self, "lab"):
@@ -169,12 +170,15 @@ class AnyCommands(RuleBasedStateMachine):
 
     @rule(after=st.floats(0.1, 3))
     def press_ctrl_c_during_a_move(self, after):
+        # Never back to where the last command ended: a Grbl that is stopped at zero is taken to have rebooted.
+        short = 1e-5 * next(self.presses)
         with self.command() as rig:
-            rig.move_one(2, rig.geometry.reach[2][0])
+            rig.move_one(2, rig.geometry.reach[2][0] + short)
             strike(self.lab.bench, after, kind="signal")
             with pytest.raises(Interrupted):  # noqa: PT012
-                for antenna, end in itertools.cycle([(0, 1), (2, 0)]):
-                    rig.move_one(antenna, rig.geometry.reach[antenna][end])
+                while True:
+                    rig.move_one(0, rig.geometry.reach[0][1] - short)
+                    rig.move_one(2, rig.geometry.reach[2][0] + short)
 
     @rule(procedure=st.sampled_from(["backlash", "paths"]))
     def calibrate(self, procedure):
