@@ -6,11 +6,14 @@ import logging
 import multiprocessing
 import tempfile
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mamove import ChannelMap
 from mamove.config import load_rig
 from mamove.controller.hardware.rig import connected
 from mamove.drivers.sim.bench import Bench
+from mamove.optimizer import solve
 
 
 def variant(name, **tables):
@@ -28,11 +31,37 @@ def scratch():
 
 
 @contextlib.contextmanager
-def on_bench(table):
+def on_bench(table, **options):
     """An open rig in a scratch folder, and the world that its emulators share."""
     config = load_rig(table)
-    with scratch(), Bench(config) as bench, connected(config, bench=bench) as rig:
+    with scratch(), Bench(config) as bench, connected(config, bench=bench, **options) as rig:
         yield rig, bench.world
+
+
+def true_gain(world, layout, time=None):
+    """In dB, of a layout's antennas where it puts them."""
+    spots = zip(layout.carriages or [0] * len(layout.positions), layout.positions, strict=True)
+    return 10 * np.log10(sum(abs(world.truth(np.array([x]), antenna, time)[0]) ** 2 for antenna, x in spots))
+
+
+def best_gain(rig, world, antennas):
+    """In dB: the optimum of the true channel on a rail, on a 0.5 mm grid, with each carriage's reach and cable."""
+    rail, reach = rig.config.rail, rig.geometry.reach
+    grid = np.arange(rail.start, rail.stop + 1e-9, 0.0005)
+    gains = np.array([np.abs(world.truth(grid, n)) ** 2 for n in range(len(reach))])
+    able = [
+        np.where((grid >= low) & (grid <= high), row, np.nan) for row, (low, high) in zip(gains, reach, strict=True)
+    ]
+    truth = ChannelMap(grid, gains[0], carriage_gains=np.array(able) if len(reach) > 1 else None)
+    return solve(truth, antennas, rail.min_spacing).gain_db
+
+
+def map_error_db(run, world, time=None):
+    """The RMS error of a run's map, at the points whose true gain is above the average."""
+    channel = run.channel()
+    truth = np.abs(world.truth(channel.positions, time=time)) ** 2
+    strong = (truth > truth.mean()) & np.isfinite(channel.gains)
+    return float(np.sqrt(np.mean((10 * np.log10(np.maximum(channel.gains[strong], 1e-30) / truth[strong])) ** 2)))
 
 
 def _start_worker():

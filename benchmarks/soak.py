@@ -21,7 +21,7 @@ from mamove.controller.hardware.rig import connected
 from mamove.controller.runs.corrections import correct
 from mamove.controller.runs.folder import is_run
 from mamove.controller.runs.history import History
-from mamove.controller.scanning.watch import ChannelChanged
+from mamove.controller.scanning.scanner import ChannelChanged
 from mamove.drivers.sim.bench import Bench
 
 KINDS = ("garble", "late", "lose", "unplug", "reboot", "limit", "stall", "slip", "room", "disk_full", "signal")
@@ -186,8 +186,8 @@ def judge(outcome, witness, config, run, placement, full_disks):
         if wrong := sum(witness.error(record, record.target[0], run.frequencies) > 3 for record in scanned):
             found.append(f"wrong reading: {wrong} of {len(scanned)}")
         # The map as a whole, with its corrections, must be the room as it was at the last reading.
-        whole = correct(run.history, run.frequencies, config.frequency, np.ones(len(config.antennas)))
-        last = max((record for record in run.history.good if record.role != "reference"), key=lambda r: r.n)
+        whole = correct(run.assessment)
+        last = max((record for record in run.history.good if record.role in ("scan", "fly")), key=lambda r: r.n)
         truth = world.truth(whole.positions, 0, witness.stamps[last.values.tobytes()])
         values = whole.values[:, 0, len(run.frequencies) // 2]
         common = np.vdot(truth, values) / np.vdot(truth, truth)

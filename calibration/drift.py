@@ -1,32 +1,36 @@
 """Slow drift, from points that were read more than once.
 
 Drift multiplies the whole channel by one gain that changes smoothly with time. Whatever else differs between two
-visits to a point is not drift: the room has changed, or the antenna is not where it was.
+visits to a point is not drift: the room moves or has changed, or the antenna is not where it was.
 """
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mamove.channel import Complexes, Floats, Indices, Values
-from mamove.optimizer.field import beyond_chance
+from mamove.optimizer.chance import chance_limit
 
-NOTICEABLE = 1.5e-3
-"""A share of the signal's power. It is 0.3 dB or 2 degrees, or a shift of about 1/100 wavelength."""
+FALSE_ALARMS = 1e-3
+"""How often a channel without drift is corrected for it."""
 
-_LARGEST_STEP = 0.35
-"""Nepers, which is 3 dB, between one visit and the next. More is a loose cable or a changed setting."""
+_ARRIVAL = 1e-5
+"""No arrival is exact, so no visit is believed beyond this share of its power."""
 _KNOT_SPACING = 100.0
 _MOST_KNOTS = 200
+_TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False)
 class Visit:
-    """The mean of the readings of one stay at a point."""
+    """The mean of one antenna's readings in one stay at a point."""
 
-    point: Hashable
+    n: int
+    """Where in the log the stay began."""
+    point: tuple[float, ...]
     antenna: int
     time: float
     epoch: int
@@ -34,25 +38,26 @@ class Visit:
     values: Values
     """Amplitudes, flat: complex, or the square roots of powers."""
     variance: float
-    """Of each value."""
+    """The noise on each value."""
 
 
-@dataclass(frozen=True, eq=False)
-class Drift:
-    steady: bool = True
-    """Nothing noticeable has changed, so there is nothing to correct."""
-    consistent: bool = True
-    """Smooth drift explains all that has."""
-    unexplained: float = 0.0
-    """The share of the power that it does not explain, on the worst antenna."""
-    _terms: "_Terms | None" = None
-    _weights: Complexes | None = None
+class Pair(NamedTuple):
+    """Two visits to one point."""
 
-    def gain(self, times: Floats, epochs: Indices) -> Complexes:
-        """What drift has multiplied the amplitude by. 1 where there is no drift, or where it cannot be told."""
-        if self._terms is None or self._weights is None or not self.consistent:
-            return np.ones(len(times), dtype=complex)
-        return np.asarray(np.exp(self._terms.at(times, epochs) @ self._weights))
+    old: Visit
+    new: Visit
+
+
+def by_point(visits: Sequence[Visit]) -> list[list[Visit]]:
+    found: dict[object, list[Visit]] = {}
+    for visit in sorted(visits, key=lambda visit: visit.n):
+        found.setdefault((visit.antenna, visit.point), []).append(visit)
+    return list(found.values())
+
+
+def pair_up(visits: Sequence[Visit]) -> list[Pair]:
+    """Each visit with the one before it at the same point."""
+    return [Pair(*two) for series in by_point(visits) for two in itertools.pairwise(series)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,79 +69,84 @@ class _Terms:
     knots: Floats
     epochs: Indices
 
+    @classmethod
+    def spanning(cls, pairs: Sequence[Pair]) -> "_Terms":
+        times, epochs = _when([visit for pair in pairs for visit in pair])
+        start, end = float(times.min()), float(times.max())
+        spacing = max(_KNOT_SPACING, (end - start) / _MOST_KNOTS)
+        knots = [start]
+        for time in sorted(pair.new.time for pair in pairs):
+            if time - knots[-1] >= spacing and end - time >= spacing / 2:
+                knots.append(time)
+        return cls(start, max(end - start, 1e-9), np.array(knots[1:]), np.unique(epochs)[1:])
+
     def at(self, times: Floats, epochs: Indices) -> Floats:
         share = ((times - self.start) / self.length)[:, None]
         ramps = np.maximum(times[:, None] - self.knots, 0) / self.length
         return np.hstack([share, share * (share - 1), ramps, epochs[:, None] >= self.epochs])
 
+    def across(self, pairs: Sequence[Pair]) -> Floats:
+        return self.at(*_when([pair.new for pair in pairs])) - self.at(*_when([pair.old for pair in pairs]))
+
     def priors(self) -> Floats:
+        """How large each weight may plausibly be, in nepers or radians. Only the bend is held in."""
         return np.concatenate([[30.0, 0.3], np.full(len(self.knots), 3.0), np.full(len(self.epochs), 30.0)])
 
 
-def fit_drift(visits: Sequence[Visit]) -> Drift:
-    by_point: dict[Hashable, list[Visit]] = {}
-    for visit in sorted(visits, key=lambda visit: visit.time):
-        by_point.setdefault((visit.antenna, visit.point), []).append(visit)
-    pairs = [pair for stays in by_point.values() for pair in itertools.pairwise(stays)]
-    pairs = [(old, new) for old, new in pairs if old.values.any() or new.values.any()]
-    if not pairs:
-        return Drift()
-    olds, news = ([pair[side] for pair in pairs] for side in (0, 1))
-    before, after = np.array([v.values for v in olds]), np.array([v.values for v in news])
-    noise = np.array([old.variance + new.variance for old, new in pairs])
-    antennas = np.array([visit.antenna for visit in news])
-    terms = _terms(olds, news)
-    design = terms.at(*_when(news)) - terms.at(*_when(olds))
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """The logarithm of the common gain, as a weighted sum of terms."""
 
-    energies = np.sum(np.abs(before * after), axis=1) + 1e-300
-    overlaps = np.sum(after * before.conj(), axis=1).astype(complex)
-    logs = 0.5 * np.log((np.sum(np.abs(after) ** 2, axis=1) + 1e-300) / (np.sum(np.abs(before) ** 2, axis=1) + 1e-300))
-    logs = logs + 1j * _phases(overlaps, olds, news)
-    # A point in a null says little, and no arrival is exact.
-    trust = 1 / np.sqrt(noise / energies + 1e-5)
-    system = np.vstack([design * trust[:, None], np.diag(1 / terms.priors())])
-    weights = np.linalg.lstsq(system, np.concatenate([logs * trust, np.zeros(design.shape[1])]), rcond=None)[0]
+    terms: _Terms
+    weights: Complexes
+    leverages: Floats
+    """For each pair, how much of a change of gain in it alone the fit would take for drift: 0 to 1."""
+    shown: bool
+    """The pairs show it beyond chance."""
 
-    half = np.exp(design @ weights / 2)[:, None]
-    unexplained = _excess(after / half - before * half, after, noise, antennas)
-    # Small steps can add up, so a point's last visit is also held against its first.
-    ends = [(stays[0], stays[-1]) for stays in by_point.values() if len(stays) > 2]
-    changes = _excess(
-        np.array([new.values - old.values for old, new in pairs + ends]),
-        np.array([new.values for _, new in pairs + ends]),
-        np.array([old.variance + new.variance for old, new in pairs + ends]),
-        np.array([new.antenna for _, new in pairs + ends]),
-    )
-    # Drift too small to raise an alarm is still taken out, if the visits show it beyond doubt.
-    explained = float(np.sum(np.abs(design @ weights * trust) ** 2))
-    freedom = min(design.shape) * (2 if np.iscomplexobj(after) else 1)
-    shown = changes > NOTICEABLE or explained > min(design.shape) + 6 * np.sqrt(freedom) / 2
-    steps = design @ weights
-    slow = bool(np.abs(steps.real).max() < _LARGEST_STEP)
-    # No curve follows real drift exactly, so a little of a large one may stay unexplained.
-    within = np.abs(steps[[old.epoch == new.epoch for old, new in pairs]]).max(initial=0.0)
-    consistent = changes <= NOTICEABLE or (slow and unexplained <= NOTICEABLE + (0.07 * float(within)) ** 2)
-    return Drift(changes <= NOTICEABLE, consistent, unexplained, terms, weights if shown else None)
+    def gain(self, times: Floats, epochs: Indices) -> Complexes:
+        """What drift has multiplied the amplitude by."""
+        return np.asarray(np.exp(self.terms.at(times, epochs) @ self.weights))
+
+    def steps(self, pairs: Sequence[Pair]) -> Complexes:
+        """The logarithm of the gain from each pair's old visit to its new one."""
+        return np.asarray(self.terms.across(pairs) @ self.weights)
+
+
+def fit_drift(pairs: Sequence[Pair], movement: float = 0.0) -> Drift:
+    """Weighted least squares on each pair's change of gain. `movement` is the room's variance, on each value."""
+    before, after = (np.array([pair[side].values for pair in pairs]) for side in (0, 1))
+    sizes = 0.5 * np.log((_energy(after) + _TINY) / (_energy(before) + _TINY))
+    changes = sizes + 1j * _turns(np.sum(after * before.conj(), axis=1).astype(complex), pairs)
+    # Noise averages out over a visit's values, and the room's movement need not. A point in a null says little.
+    noise = np.array([old.variance + new.variance for old, new in pairs]) + 2 * movement * before.shape[1]
+    deviations = np.sqrt(noise / (np.sum(np.abs(before * after), axis=1) + _TINY) + _ARRIVAL)
+    # A pair that reaches past a visit in between adds nothing, and its phase may have gone round unseen.
+    nearest: dict[Visit, int] = {}
+    for old, new in pairs:
+        nearest[old] = min(nearest.get(old, new.n), new.n)
+    deviations[[nearest[old] != new.n for old, new in pairs]] = np.inf
+
+    terms = _Terms.spanning(pairs)
+    design = terms.across(pairs) / deviations[:, None]
+    solver = np.linalg.pinv(np.vstack([design, np.diag(1 / terms.priors())]))[:, : len(pairs)]
+    weights, leverages = solver @ (changes / deviations), np.einsum("ij,ji->i", design, solver)
+    fitted = max(float(leverages.sum()), 1.0)
+    limit = fitted * chance_limit(fitted * (2 if np.iscomplexobj(after) else 1), FALSE_ALARMS)
+    return Drift(terms, weights, leverages, bool(np.sum(np.abs(design @ weights) ** 2) > limit))
+
+
+def _energy(values: Values) -> Floats:
+    return np.asarray(np.sum(np.abs(values) ** 2, axis=1))
 
 
 def _when(visits: Sequence[Visit]) -> tuple[Floats, Indices]:
     return np.array([visit.time for visit in visits]), np.array([visit.epoch for visit in visits])
 
 
-def _terms(olds: Sequence[Visit], news: Sequence[Visit]) -> _Terms:
-    times, epochs = _when([*olds, *news])
-    start, end = float(times.min()), float(times.max())
-    spacing = max(_KNOT_SPACING, (end - start) / _MOST_KNOTS)
-    knots = [start]
-    for time in np.sort(_when(news)[0]):
-        if time - knots[-1] >= spacing and end - time >= spacing / 2:
-            knots.append(float(time))
-    return _Terms(start, max(end - start, 1e-9), np.array(knots[1:]), np.unique(epochs)[1:])
-
-
-def _phases(overlaps: Complexes, olds: Sequence[Visit], news: Sequence[Visit]) -> Floats:
+def _turns(overlaps: Complexes, pairs: Sequence[Pair]) -> Floats:
     """A jump between epochs may be near half a turn, so the pairs across it are unwrapped together."""
-    spans = np.array([(old.epoch, new.epoch) for old, new in zip(olds, news, strict=True)])
+    spans = np.array([(old.epoch, new.epoch) for old, new in pairs])
     phases = np.angle(overlaps)
     levels = {int(spans.min()): 0.0}
     for first, second in sorted({(int(a), int(b)) for a, b in spans if a != b}, key=lambda span: span[::-1]):
@@ -145,16 +155,3 @@ def _phases(overlaps: Complexes, olds: Sequence[Visit], news: Sequence[Visit]) -
         jump -= levels.get(first, 0.0)
         phases[across] = jump + np.angle(overlaps[across] * np.exp(-1j * jump))
     return np.asarray(phases)
-
-
-def _excess(differences: Values, values: Values, noise: Floats, antennas: Indices) -> float:
-    """The largest share of the power by which two visits differ, where noise cannot be the cause."""
-    size = differences.shape[1]
-    squares, powers = np.sum(np.abs(differences) ** 2, axis=1), np.sum(np.abs(values) ** 2, axis=1)
-    parts = 2 if np.iscomplexobj(values) else 1
-    worst = 0.0
-    for square, expected, antenna in zip(squares, noise * size, antennas, strict=True):
-        if beyond_chance(square, size * parts, expected):
-            # Against the antenna's usual power, since the least change is a large share of a null.
-            worst = max(worst, (square - expected) / max(float(powers[antennas == antenna].mean()), 1e-300))
-    return float(worst)

@@ -11,15 +11,16 @@ from mamove.controller.files import ReadOptions
 from mamove.controller.hardware.rig import Rig, open_rig
 from mamove.controller.inputs import load_channel
 from mamove.controller.placing.place import place
-from mamove.controller.placing.placement import Measurement, Placement, VerificationFailed
+from mamove.controller.placing.placement import Lead, Measurement, Placement, VerificationFailed
 from mamove.controller.runs.run import Run, load_run
 from mamove.controller.scanning.scan import estimate_scan, resume, scan
 from mamove.controller.scanning.scanner import Progress
-from mamove.controller.scanning.strategies import Estimate
+from mamove.controller.scanning.planning import Estimate
 
 __all__ = [
     "Estimate",
     "Findings",
+    "Lead",
     "Measurement",
     "Placement",
     "Progress",

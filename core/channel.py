@@ -120,7 +120,9 @@ class Traces(_Annotated):
     def flatten(self) -> ChannelMap:
         """The mean gain over all the frequencies, summed over all the receivers."""
         powers = power_of(self.values)
+        # With its noise floor taken off, a power instrument reads either side of nothing in a null.
         gains = powers.mean(axis=2).sum(axis=1)
+        gains = gains if self.variances is None else np.maximum(gains, 0)
         errors = None
         if self.variances is not None:
             noise = self.variances
@@ -194,6 +196,8 @@ class Traces(_Annotated):
                 raise InputError(f"The input holds {held.size} frequencies, {span}. Pick with --frequency or --band.")
             frequency = float(held[0])
         index = nearest_frequency(held, frequency)
+        if abs(held[index] - frequency) > 0.1 * frequency:
+            raise InputError(f"Nothing was measured near {hertz(frequency)}. The nearest is {hertz(held[index])}.")
         exact = abs(held[index] - frequency) <= 1e-9 * frequency
         return np.array([index]), [
             f"Frequency {hertz(held[index])}" + ("." if exact else f", the nearest to {hertz(frequency)}.")

@@ -9,11 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mamove.channel import Complexes, Floats, Values, power_of
+from mamove.channel import Floats, Values
 from mamove.errors import InputError
+from mamove.optimizer.chance import chance_limit
 from mamove.units import mm
 
 MAX_WAVES = 4000
+
+_FALSE_MISFITS = 1e-5
+"""How often readings of a band-limited field are found not to fit one."""
+_NOISE_DOUBT = 1.3
+"""The noise that they are held against is itself an estimate, and may be this much too low."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +109,7 @@ def fit_field(positions: Floats, values: Values, wavelength: float, variances: F
         raise InputError("Every reading is zero, so there is no field to rebuild.")
     # Noise on a power grows with the power.
     shape = np.ones(len(values)) if has_phase else (np.abs(values) + 0.05 * np.sqrt(power)) / np.sqrt(power)
-    deviations = np.sqrt(shape * power if variances is None else _floored(variances, power))
+    deviations = np.sqrt(shape * power if variances is None else floored(variances, power))
     design = waves.at(positions) * np.sqrt(power) / deviations[:, None]
     strengths, directions = np.linalg.eigh(design.T @ design)
     strengths = np.maximum(strengths, 0)
@@ -125,7 +131,7 @@ def fit_field(positions: Floats, values: Values, wavelength: float, variances: F
     return Field(waves, weights, spread, power, scale * float(np.mean(deviations**2)), misfit)
 
 
-def _floored(variances: Floats, power: float) -> Floats:
+def floored(variances: Floats, power: float) -> Floats:
     """Positions are never exact, so nothing is trusted beyond 60 dB."""
     return variances + 1e-6 * power
 
@@ -145,80 +151,52 @@ def _misfit(strengths: Floats, energies: Floats, rest: float, spare: int, has_ph
     weak = strengths < 0.01 * strengths[-1]
     count = int(weak.sum()) + spare
     total = float((energies / expected)[weak].sum()) + (rest if spare else 0.0)
-    if not beyond_chance(total, count * (2 if has_phase else 1), count):
+    if not count or total <= _NOISE_DOUBT * count * chance_limit(count * (2 if has_phase else 1), _FALSE_MISFITS):
         return 0.0
     return max((float((energies - expected)[weak].sum()) + rest - spare) / count, 0.0)
 
 
-def beyond_chance(total: float, freedom: float, mean: float) -> bool:
-    """Whether a sum of squares with this mean, and these real degrees of freedom, is too large to be noise.
+def shifted(
+    positions: Floats, values: Values, variances: Floats, wavelength: float, point: Floats, shifts: Floats
+) -> tuple[Values, Values, NDArray[np.bool_]]:
+    """Each column of `values` at `point`, the same at each of `point + shifts`, and whether that change is known."""
+    waves = Waves.over(np.vstack([positions, point]), wavelength, bool(np.iscomplexobj(values)))
+    design, covariance, deviations = _regression(waves, positions, values, variances)
+    here, there = waves.at(point[None, :]), waves.at(point + shifts)
+    weights = covariance @ design.T @ (values / deviations[:, None]) * np.sqrt(_mean_square(values))
+    steps = there - here
+    is_known = np.sum(steps @ covariance * steps, axis=1) < 0.1 * np.sum(steps**2, axis=1)
+    return (here @ weights)[0], there @ weights, is_known
 
-    The bound is Wilson and Hilferty's at 4.5 standard deviations, widened for a noise level that is itself estimated.
+
+def left_out_errors(positions: Floats, values: Values, variances: Floats, wavelength: float) -> tuple[Floats, float]:
+    """How far each value lies from what the other points predict for it, squared, over the variance of that.
+
+    NaN where they predict little. Also gives the degrees of freedom that the fit leaves.
     """
-    if freedom <= 0:
-        return False
-    width = 2 / (9 * freedom)
-    return bool(total > 1.3 * mean * (1 - width + 4.5 * np.sqrt(width)) ** 3)
+    waves = Waves.over(positions, wavelength, bool(np.iscomplexobj(values)))
+    design, covariance, deviations = _regression(waves, positions, values, variances)
+    whitened = values / deviations[:, None]
+    spare = 1 - np.sum(design @ covariance * design, axis=1)
+    squares = np.abs(whitened - design @ (covariance @ (design.T @ whitened))) ** 2 / spare[:, None]
+    return np.where(spare[:, None] > 0.2, squares, np.nan), float(spare.sum())
 
 
-@dataclass(frozen=True, eq=False)
-class Alignment:
-    """The shifts and gains that make groups of readings agree with one field, with their standard uncertainties."""
-
-    shifts: Floats
-    shift_errors: Floats
-    gains: Complexes
-    """Logarithms: nepers of amplitude, and radians."""
-    gain_errors: Complexes
-    misfit: float
-    """The share of the readings' power that is left unexplained; 0 if noise accounts for it."""
+def _regression(waves: Waves, positions: Floats, values: Values, variances: Floats) -> tuple[Floats, Floats, Floats]:
+    """The waves at each point over its noise, the covariance of their weights, and that noise's deviation."""
+    power = _mean_square(values)
+    deviations = np.sqrt(floored(variances, power))
+    design = waves.at(positions) * np.sqrt(power) / deviations[:, None]
+    return design, np.linalg.inv(design.T @ design + np.eye(design.shape[1])), deviations
 
 
-def align(
-    positions: Floats,
-    values: Values,
-    wavelength: float,
-    variances: Floats,
-    shifts: Floats,
-    gains: Floats,
-    start: Complexes | None = None,
-) -> Alignment:
-    """Fit `values = field(positions + shifts @ s) * exp(gains @ g)` on a line, for s and g, by Gauss-Newton.
+def _mean_square(values: Values) -> float:
+    return max(float(np.mean(np.abs(values) ** 2)), 1e-200)
 
-    `shifts` and `gains` have a row for each reading. `start` is a first guess at g. What the field cannot reveal comes
-    back with a large uncertainty: up to a quarter wavelength, or 3 nepers or radians.
-    """
-    has_phase = bool(np.iscomplexobj(values))
-    waves = Waves.over(positions, wavelength, has_phase)
-    power = float(np.mean(np.abs(values) ** 2))
-    deviations = np.sqrt(_floored(variances, power))
-    moved, scaled = shifts.shape[1], gains.shape[1]
-    factors = np.hstack([gains, 1j * gains]) if has_phase else np.hstack([2 * gains, 0 * gains])
-    first = np.zeros(scaled, dtype=complex) if start is None else start
-    guess = np.concatenate([np.zeros(moved), first.real, first.imag])
-    prior = np.concatenate([np.full(moved, 4 / wavelength), np.full(2 * scaled, 1 / 3)]) ** 2
-    parts = 2 if has_phase else 1
-    found, whitened = guess.copy(), values / deviations
-    for _ in range(40):
-        points = positions + shifts @ found[:moved]
-        row = (np.exp(factors @ found[moved:]) * np.sqrt(power) / deviations)[:, None]
-        design = waves.at(points) * row
-        solver = np.linalg.solve(design.conj().T @ design + np.eye(design.shape[1]), design.conj().T)
-        weights = solver @ whitened
-        model = design @ weights
-        jacobian = np.hstack([shifts * ((waves.slopes(points) * row) @ weights)[:, None], factors * model[:, None]])
-        # Only the part of each derivative that the field itself cannot absorb carries information.
-        free = jacobian - design @ (solver @ jacobian)
-        covariance = np.linalg.inv(parts * (jacobian.conj().T @ free).real + np.diag(prior))
-        step = covariance @ (parts * (free.conj().T @ whitened).real - prior * (found - guess))
-        errors = np.sqrt(np.diag(covariance))
-        found += step / max(1.0, 2 * float(np.max(np.abs(step) * np.sqrt(prior))))
-        if np.all(np.abs(step) < 0.01 * errors):
-            break
-    freedom = max(len(values) - float(np.einsum("ij,ji->", design, solver).real) - len(found) / parts, 1.0)
-    residual = float(power_of((whitened - model).astype(complex)).sum()) / freedom
-    errors *= np.sqrt(max(residual, 1.0))
-    _, size, turn = np.split(found, [moved, moved + scaled])
-    _, size_error, turn_error = np.split(errors, [moved, moved + scaled])
-    misfit = (residual - 1) * float(np.mean(deviations**2)) / power if residual > 3 else 0.0
-    return Alignment(found[:moved], errors[:moved], size + 1j * turn, size_error + 1j * turn_error, misfit)
+
+def __getattr__(name: str) -> object:  # MOVED
+    import importlib
+
+    if name not in ("align", "Alignment"):
+        raise AttributeError(name)
+    return getattr(importlib.import_module("mamove.optimizer.alignment"), name)

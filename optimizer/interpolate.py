@@ -10,7 +10,7 @@ from mamove.errors import InputError
 from mamove.optimizer.field import Field, fit_field
 from mamove.units import mm, wavelength_of
 
-MISFIT = 0.003
+MOST_UNEXPLAINED = 0.003
 """The share of the readings' power that may go unexplained before the model is held not to fit."""
 
 MAX_FITS = 2000
@@ -81,7 +81,7 @@ def interpolate(traces: Traces, also: Floats | None = None) -> Traces:
     ]
     doubts = []
     unexplained = float(np.mean(misfit if traces.variances is not None else noise / power))
-    if unexplained > (MISFIT if traces.variances is not None else 0.03):
+    if unexplained > (MOST_UNEXPLAINED if traces.variances is not None else 0.03):
         doubts.append(
             Doubt(
                 "misfit",

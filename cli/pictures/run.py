@@ -49,7 +49,7 @@ def frequency_figure(
 
 
 def drift_figure(run: Run) -> Figure | None:
-    times, fitted, visited, shown = drift_course(run.history, run.frequencies, run.manifest["frequency_hz"])
+    times, fitted, visited, shown = drift_course(run.assessment)
     if not len(visited):
         return None
     figure = new_figure(run.simulated, height=2.5)

@@ -3,13 +3,27 @@
 import cmath
 import functools
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from mamove.channel import nearest_frequency
+from mamove.channel import Values, nearest_frequency
 from mamove.config import RigConfig
 from mamove.drivers import Instrument, InstrumentInfo, Reading, Switch
 from mamove.errors import HardwareError, LinkError
+
+
+class Sweep(Protocol):
+    """A reading, fresh or from a log."""
+
+    @property
+    def values(self) -> Values: ...
+
+    @property
+    def started(self) -> float: ...
+
+    @property
+    def ended(self) -> float: ...
 
 
 class Meter:
@@ -60,8 +74,7 @@ class Meter:
         return len(self._by_port(tuple(antennas)))
 
     def moment(self, reading: Reading) -> float:
-        """When the sweep passed the rig's frequency."""
-        return reading.started + (reading.ended - reading.started) * (self.column + 0.5) / len(self.info.frequencies)
+        return moment_of(reading, self.column)
 
     def close(self) -> None:
         try:
@@ -108,6 +121,11 @@ class Meter:
         if isinstance(error, LinkError):
             self.disconnected.add(name)
         return type(error)(f"The {name}: {error}")
+
+
+def moment_of(sweep: Sweep, column: int) -> float:
+    """When a sweep passed the frequency in `column`."""
+    return sweep.started + (sweep.ended - sweep.started) * (column + 0.5) / int(sweep.values.shape[1])
 
 
 def same_sweep(info: InstrumentInfo, frequencies: Sequence[float], has_phase: bool) -> bool:

@@ -1,19 +1,16 @@
 """From a run's raw readings to its channel. Every correction is applied here, on load."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mamove.calibration.drift import Drift, Visit, fit_drift
-from mamove.channel import Complexes, Floats, Indices, Values, nearest_frequency
-from mamove.controller.runs.flight import locate
-from mamove.controller.runs.history import History, Record, noise_of, revisits, stays
+from mamove.calibration.drift import Drift, by_point, pair_up
+from mamove.channel import Complexes, Floats, Indices, Values
+from mamove.controller.runs.assessment.assessment import Assessment
+from mamove.controller.runs.history import Record
+from mamove.controller.runs.noise import NEIGHBOURS, noise_of
 from mamove.errors import InputError
-from mamove.optimizer.field import align
-from mamove.units import wavelength_of
-
-_NEIGHBOURS = 0.021
-"""Frequencies within this share of each other drift together."""
+from mamove.optimizer.alignment import align
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,57 +18,53 @@ class Corrected:
     positions: Floats
     values: Values
     variances: Floats | None
+    """From noise and from the room's movement."""
     notes: list[str]
 
 
-def neighbours(frequencies: Floats, frequency: float) -> Indices:
-    centre = frequencies[nearest_frequency(frequencies, frequency)]
-    return np.flatnonzero(np.abs(frequencies - centre) <= _NEIGHBOURS * centre)
-
-
-def drift_gains(drift: Drift, records: list[Record]) -> Complexes:
-    """What drift has done to each reading, relative to the last."""
-    gains = drift.gain(np.array([r.ended for r in records]), np.array([r.epoch for r in records]))
-    return np.asarray(gains / gains[np.argmax([r.ended for r in records])])
-
-
-def correct(history: History, frequencies: Floats, frequency: float, cables: Complexes) -> Corrected:
+def correct(found: Assessment) -> Corrected:
     """The mean at each point, as the first antenna would have seen it at the end of the scan."""
-    column = nearest_frequency(frequencies, frequency)
-    wavelength = wavelength_of(float(frequencies[column]))
-    flying, flown = locate(history, column, wavelength)
+    flying, flown = found.flown
     roles = ("scan", "reference") if flying else ("scan",)
-    standing = [record for record in history.good if record.role in roles]
+    standing = [record for record in found.history.good if record.role in roles]
     records = standing + flying
     if not records:
         raise InputError("The run has no readings yet.")
-    values = np.array([record.values for record in records])
-    has_phase = bool(np.iscomplexobj(values))
-    factors, notes = _drift_factors(history, records, frequencies, frequency)
-    factors *= cables[[record.antenna for record in records], None, None]
-    values = values / (factors if has_phase else np.abs(factors) ** 2)
-
-    noise = noise_of(stays(history.good))
-    variances = None
-    if noise is not None:
-        # A few repeats give a rough figure at each frequency, so neighbours are pooled.
-        for block in _blocks(frequencies, frequency):
-            noise[:, block] = noise[:, block].mean(axis=1, keepdims=True)
-        variances = noise / np.abs(factors) ** 2
-        variances = variances if has_phase else 4 * variances * (np.abs(values) + variances)
-
+    has_phase = found.yardstick.parts == 2
+    noise = _pooled_noise(found)
+    factors, notes = _drift_factors(found, records, noise)
+    factors *= found.cables[[record.antenna for record in records], None, None]
+    values = np.array([record.values for record in records]) / (factors if has_phase else np.abs(factors) ** 2)
     positions = np.array([record.target for record in standing] + [(x,) for x in flown])
-    if flying and standing and variances is not None and history.plan:
-        moving = (np.arange(len(records)) >= len(standing))[:, None].astype(np.float64)
-        fit = align(positions[:, 0], values[:, 0, column], wavelength, variances[:, 0, column], moving, moving[:, :0])
-        shift, error = float(fit.shifts[0]), float(fit.shift_errors[0])
-        if error < wavelength / 50:
-            latency = -shift / history.plan.speed
-            positions = np.clip(positions + moving * shift, positions.min(), positions[: len(standing)].max())
-            notes.append(f"Removed a latency of {latency * 1e3:.1f} +/- {error / history.plan.speed * 1e3:.1f} ms.")
-        else:
-            notes.append("The channel is too flat or too noisy to show the latency, so none was removed.")
+    if noise is None:
+        return _averaged(positions, values, None, notes)
 
+    variances = noise / np.abs(factors) ** 2 + _movement(found, values) * _sharing(found, standing)[:, None, None]
+    if not has_phase:
+        variances = 4 * variances * (np.abs(values) + noise / np.abs(factors) ** 2)
+    if flying and standing:
+        is_flying = np.arange(len(records)) >= len(standing)
+        own = (slice(None), 0, found.column)
+        positions, note = _without_latency(found, positions, values[own], variances[own], is_flying)
+        notes.append(note)
+    return _averaged(positions, values, variances, notes)
+
+
+def drift_course(found: Assessment) -> tuple[Floats, Complexes, Floats, Complexes]:
+    """The times and gains of the fitted drift, and the times and gains that the reference points showed."""
+    drift, records = found.comparison.drift, found.history.good
+    visited, shown = [], []
+    for series in by_point(found.visits):
+        first = series[0]
+        start = _gain(drift, [first.time], [first.epoch])[0] / max(np.vdot(first.values, first.values).real, 1e-300)
+        visited += [visit.time for visit in series]
+        shown += [start * np.vdot(first.values, visit.values) for visit in series]
+    times = [record.ended for record in records]
+    fitted = _gain(drift, times, [record.epoch for record in records])
+    return np.array(times), fitted, np.array(visited), np.array(shown, dtype=complex)
+
+
+def _averaged(positions: Floats, values: Values, variances: Floats | None, notes: list[str]) -> Corrected:
     points, index, counts = np.unique(positions.round(9), axis=0, return_inverse=True, return_counts=True)
     order, starts = np.argsort(index.ravel(), kind="stable"), np.cumsum(counts) - counts
     each = counts[:, None, None]
@@ -80,43 +73,85 @@ def correct(history: History, frequencies: Floats, frequency: float, cables: Com
     return Corrected(points[:, 0] if points.shape[1] == 1 else points, means, spread, notes)
 
 
-def _blocks(frequencies: Floats, frequency: float) -> list[Indices]:
+def _blocks(found: Assessment) -> list[Indices]:
     """The sweep in groups that drift together, the rig's own frequency first."""
-    centre = frequencies[nearest_frequency(frequencies, frequency)]
-    labels = np.round(np.log(np.maximum(frequencies, 1) / centre) / (2 * _NEIGHBOURS))
+    labels = np.round(np.log(np.maximum(found.frequencies, 1) / found.frequencies[found.column]) / (2 * NEIGHBOURS))
     return [np.flatnonzero(labels == label) for label in sorted(np.unique(labels), key=abs)]
 
 
-def _drift_factors(
-    history: History, records: list[Record], frequencies: Floats, frequency: float
-) -> tuple[Complexes, list[str]]:
-    blocks = _blocks(frequencies, frequency)
-    factors = np.ones((len(records), 1, len(frequencies)), dtype=complex)
+def _pooled_noise(found: Assessment) -> Floats | None:
+    """A few repeats give a rough figure at each frequency, so neighbours are pooled."""
+    noise = noise_of(found.stays)
+    if noise is not None:
+        for block in _blocks(found):
+            noise[:, block] = noise[:, block].mean(axis=1, keepdims=True)
+    return noise
+
+
+def _movement(found: Assessment, values: Values) -> Floats:
+    """The room's variance on an amplitude. It is the same share of the signal at each receiver and frequency."""
+    powers = np.mean(np.abs(values) ** found.yardstick.parts, axis=0)
+    for block in _blocks(found):
+        powers[:, block] = powers[:, block].mean(axis=1, keepdims=True)
+    return np.asarray(found.room.share * found.yardstick.parts / 2 * powers)
+
+
+def _sharing(found: Assessment, standing: list[Record]) -> Floats:
+    """How many readings see the room just as each one does, so that averaging them does not lower its variance.
+
+    They are those of its stay, or of its half wavelength of a flight.
+    """
+    _, stay, counts = np.unique(
+        [(r.visit, r.antenna) for r in standing], axis=0, return_inverse=True, return_counts=True
+    )
+    flown = found.flown[1]
+    density = len(flown) * min(found.wavelength / 2 / max(np.ptp(flown), 1e-9), 1) if len(flown) else 0
+    return np.concatenate([counts[stay.ravel()], np.full(len(flown), max(density, 1.0))])
+
+
+def _without_latency(
+    found: Assessment, positions: Floats, values: Values, variances: Floats, is_flying: Values
+) -> tuple[Floats, str]:
+    """A flying reading shows where the antenna was a moment earlier. The standing ones say how much earlier."""
+    assert found.history.plan
+    moving, speed = is_flying[:, None].astype(np.float64), found.history.plan.speed
+    fit = align(positions[:, 0], values, found.wavelength, variances, moving, moving[:, :0])
+    shift, error = float(fit.shifts[0]), float(fit.shift_errors[0])
+    if error >= found.wavelength / 50:
+        return positions, "The channel is too flat or too noisy to show the latency, so none was removed."
+    positions = np.clip(positions + moving * shift, positions.min(), positions[~is_flying].max())
+    return positions, f"Removed a latency of {-shift / speed * 1e3:.1f} +/- {error / speed * 1e3:.1f} ms."
+
+
+def _drift_factors(found: Assessment, records: list[Record], noise: Floats | None) -> tuple[Complexes, list[str]]:
+    """What drift has done to each reading, relative to the last."""
+    blocks = _blocks(found)
+    times, epochs = [record.ended for record in records], [record.epoch for record in records]
+    factors = np.ones((len(records), 1, len(found.frequencies)), dtype=complex)
     for block in blocks:
-        factors[:, 0, block] = drift_gains(fit_drift(revisits(history.good, block)), records)[:, None]
-    own = factors[:, 0, blocks[0][0]]
+        drift = found.comparison.drift if block is blocks[0] or noise is None else _drift_in(found, block, noise)
+        gains = _gain(drift, times, epochs)
+        factors[:, 0, block] = (gains / gains[np.argmax(times)])[:, None]
+    own = factors[:, 0, found.column]
     if (own == 1).all():
         return factors, []
     size = f"{np.ptp(20 * np.log10(np.abs(own))):.2f} dB"
-    if np.iscomplexobj(records[0].values):
+    if found.yardstick.parts == 2:
         size += f" and {np.degrees(np.ptp(np.unwrap(np.angle(own)))):.1f} degrees"
     return factors, [f"Corrected a drift of {size}."]
 
 
-def drift_course(
-    history: History, frequencies: Floats, frequency: float
-) -> tuple[Floats, Complexes, Floats, Complexes]:
-    """The times and gains of the fitted drift, and the times and gains that the reference points showed."""
-    visits = revisits(history.good, neighbours(frequencies, frequency))
-    drift = fit_drift(visits)
-    firsts: dict[object, Visit] = {}
-    shown = []
-    for visit in visits:
-        first = firsts.setdefault((visit.antenna, visit.point), visit)
-        start = drift.gain(np.array([first.time]), np.array([first.epoch]))[0]
-        shown.append(
-            start * np.vdot(first.values, visit.values) / max(np.vdot(first.values, first.values).real, 1e-300)
-        )
-    times = np.array([record.ended for record in history.good])
-    fitted = drift.gain(times, np.array([record.epoch for record in history.good]))
-    return times, fitted, np.array([visit.time for visit in visits]), np.array(shown, dtype=complex)
+def _drift_in(found: Assessment, block: Indices, noise: Floats) -> Drift | None:
+    """Away from the rig's own frequency, where the signal and the noise are others."""
+    variance = float(noise[:, block].mean())
+    visits = found.visits_at(block, variance)
+    if not visits:
+        return None
+    signal = float(np.mean([np.abs(visit.values) ** 2 for visit in visits]))
+    yardstick = replace(found.yardstick, columns=block, noise=variance, signal=signal, size=len(visits[0].values))
+    room = replace(found.heard, signal=signal)
+    return replace(found.comparison, pairs=pair_up(visits), yardstick=yardstick, room=room).drift
+
+
+def _gain(drift: Drift | None, times: list[float], epochs: list[int]) -> Complexes:
+    return drift.gain(np.array(times), np.array(epochs)) if drift else np.ones(len(times), dtype=complex)

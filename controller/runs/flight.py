@@ -3,15 +3,11 @@
 import numpy as np
 
 from mamove.channel import Floats
+from mamove.controller.hardware.meter import moment_of
 from mamove.controller.runs.history import History, Record
 
 REPORT_INTERVAL = 0.2
 """Grbl's documentation advises polling no faster."""
-
-
-def moments(records: list[Record], column: int) -> Floats:
-    """When each sweep passed the frequency in `column`."""
-    return np.array([r.started + (r.ended - r.started) * (column + 0.5) / r.values.shape[1] for r in records])
 
 
 def locate(history: History, column: int, wavelength: float) -> tuple[list[Record], Floats]:
@@ -32,7 +28,7 @@ def locate(history: History, column: int, wavelength: float) -> tuple[list[Recor
         if sound.sum() < max(3, len(times) / 2):
             continue
         speed, start = np.polyfit(times[sound], places[sound], 1)
-        when = moments(records, column)
+        when = np.array([moment_of(record, column) for record in records])
         after = np.searchsorted(times[sound], when)
         gaps = np.diff(times[sound], prepend=-np.inf, append=np.inf)[after]
         lengths = np.array([record.ended - record.started for record in records])

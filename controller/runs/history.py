@@ -1,18 +1,22 @@
 """What a log says: its readings, which of them still stand, and how far the plan has come."""
 
-import itertools
+import bisect
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mamove.calibration.drift import Visit
-from mamove.channel import Indices, Values
+from mamove.channel import Values
 from mamove.controller.runs.log import read_log
 from mamove.controller.runs.plan import Plan, Point, Stop
+
+MAP_ROLES = ("scan", "fly")
+"""The readings that the map is made of. The others watch over them."""
+
+RECOVERED = "Recovered from a fault."
 
 
 @dataclass(slots=True, eq=False)
@@ -21,7 +25,7 @@ class Record:
 
     n: int
     role: str
-    """scan, fly or reference; in a placement, the layout's method."""
+    """scan, fly, witness, reference or listen; in a placement, the layout's method."""
     antenna: int
     visit: int
     """The `n` at which this stay at a point, or this flight, began."""
@@ -64,15 +68,15 @@ class History:
         self.damaged = 0
         self.plan: Plan | None = None
         self.good: list[Record] = []
-        """The readings that stand: those of the present plan that have not been declared void."""
+        """The readings that stand: those that have not been declared void."""
         self.taken: Counter[tuple[int, Point]] = Counter()
         """How many good scan readings each antenna has of each point."""
         self.epoch = 0
         self.time = 0.0
-        self.checked: int | None = None
-        """The `n` of the plan's last check of the channel; None before its reference points have been read."""
-        self.comparable = 0
-        """Readings from this `n` on were taken since the room last changed."""
+        self.homings: list[int] = []
+        """Each `n` at which the position was, or may have been, found anew. Lost steps last until the next of them."""
+        self.upset = 0
+        """The `n` of the last fault, homing or resumption."""
 
     @classmethod
     def load(cls, path: Path) -> "History":
@@ -90,8 +94,7 @@ class History:
         self.readings.append(record)
         self.good.append(record)
         if record.role == "scan":
-            key = (record.antenna, record.target)
-            self.taken[key] = self.taken.get(key, 0) + 1
+            self.taken[record.antenna, record.target] += 1
         self.next, self.time = record.n + 1, record.ended
 
     def add_event(self, event: dict[str, Any]) -> None:
@@ -99,33 +102,54 @@ class History:
         self.next, self.time = event["n"] + 1, max(self.time, event["time_s"])
         match event["kind"]:
             case "plan":
-                self.plan, self.checked, self.comparable = Plan.from_json(event), None, event["n"]
-                self._keep([])
+                self.plan, self.taken = Plan.from_json(event), Counter()
+                self.good = [record for record in self.good if record.role not in MAP_ROLES]
             case "extend" if self.plan:
                 self.plan.stops += [Stop.from_json(stop) for stop in event["stops"]]
             case "start" | "reconnect":
                 self.epoch += 1
             case "void":
-                self._keep([record for record in self.good if not event["first"] <= record.n <= event["last"]])
-            case "check":
-                self.checked = event["n"]
-                self.comparable = event.get("since", self.comparable)
+                self._void(event["first"], event["last"])
+        if _finds_position(event):
+            self.homings.append(event["n"])
+        if _finds_position(event) or _is_fault(event):
+            self.upset = event["n"]
 
-    def of_kind(self, kind: str) -> list[dict[str, Any]]:
-        return [event for event in self.events if event["kind"] == kind]
+    def of_kind(self, kind: str, after: int = -1) -> list[dict[str, Any]]:
+        return [event for event in self.events if event["kind"] == kind and event["n"] > after]
 
-    def _keep(self, records: list[Record]) -> None:
-        self.good = records
-        self.taken = Counter((record.antenna, record.target) for record in records if record.role == "scan")
+    def latest(self, kind: str) -> int:
+        """The `n` of the last event of this kind, or -1."""
+        return next((event["n"] for event in reversed(self.events) if event["kind"] == kind), -1)
+
+    def spell(self, n: int) -> int:
+        """A spell runs from one homing to the next. This counts them up to the record `n`."""
+        return bisect.bisect_right(self.homings, n)
+
+    def _void(self, first: int, last: int) -> None:
+        start, end = (bisect.bisect_left(self.good, n, key=lambda record: record.n) for n in (first, last + 1))
+        self.taken -= Counter((r.antenna, r.target) for r in self.good[start:end] if r.role == "scan")
+        del self.good[start:end]
+
+
+def _is_fault(event: dict[str, Any]) -> bool:
+    return event["kind"] == "warning" and bool(event["message"].startswith(RECOVERED))
+
+
+def _finds_position(event: dict[str, Any]) -> bool:
+    """Release 0.1 logged no `home`, but it homed after any fault that was not the instrument's or the switch's."""
+    if _is_fault(event):
+        return not event["message"].removeprefix(RECOVERED).startswith((" The instrument", " The switch"))
+    return event["kind"] in ("start", "home")
 
 
 def _parse_reading(content: dict[str, Any], epoch: int) -> Record:
     values = (
         np.array(content["power"]) if "power" in content else np.array(content["re"]) + 1j * np.array(content["im"])
     )
+    who = (content["n"], content["role"], content["antenna"] - 1, content["visit"])
     place = (tuple(content["target_m"]), tuple(content["position_m"]))
     times = (content["started_s"], content["ended_s"])
-    who = (content["n"], content["role"], content["antenna"] - 1, content["visit"])
     return Record(*who, *place, *times, epoch, values, tuple(content.get("layout_m", ())))
 
 
@@ -138,32 +162,9 @@ def stays(records: Iterable[Record]) -> list[list[Record]]:
     return list(found.values())
 
 
-def amplitudes(records: Sequence[Record]) -> Values:
-    """Shape (readings, receivers, frequencies)."""
-    values = np.array([record.values for record in records])
-    return values if np.iscomplexobj(values) else np.sqrt(np.abs(values))
+def __getattr__(name: str) -> object:  # MOVED
+    import importlib
 
-
-def noise_of(groups: Iterable[Sequence[Record]]) -> Values | None:
-    """The variance of one reading's amplitude, for each receiver and frequency. None without repeated readings."""
-    steps = [np.diff(amplitudes(group), axis=0) for group in itertools.islice((g for g in groups if len(g) > 1), 500)]
-    return np.mean(np.abs(np.concatenate(steps)) ** 2, axis=0) / 2 if steps else None
-
-
-def revisits(records: Sequence[Record], columns: Indices) -> list[Visit]:
-    """The stays at points that were visited more than once, as seen at those frequencies."""
-    watched = {(record.antenna, record.target) for record in records if record.role == "reference"}
-    groups = stays(record for record in records if (record.antenna, record.target) in watched)
-    noise = noise_of(groups)
-    variance = 0.0 if noise is None else float(noise[:, columns].mean())
-    return [
-        Visit(
-            group[0].target,
-            group[0].antenna,
-            (group[0].started + group[-1].ended) / 2,
-            group[0].epoch,
-            amplitudes(group)[:, :, columns].mean(axis=0).ravel(),
-            variance / len(group),
-        )
-        for group in groups
-    ]
+    if name not in ("noise_of", "amplitudes"):
+        raise AttributeError(name)
+    return getattr(importlib.import_module("mamove.controller.runs.noise"), name)

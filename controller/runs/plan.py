@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mamove.config import RigConfig
-from mamove.controller.hardware.geometry import SLACK, Geometry, Layout
+from mamove.controller.hardware.geometry import SLACK, Geometry, Positions
 from mamove.errors import InputError
 from mamove.units import mm
 
@@ -20,7 +20,7 @@ Point = tuple[float, ...]
 
 
 class Stop(NamedTuple):
-    layout: Layout
+    layout: Positions
     antennas: tuple[int, ...]
     """Those that are read there."""
 
@@ -39,11 +39,15 @@ class Plan:
     averages: int
     speed: float = 0.0
     """Of a flying scan."""
+    rebuilt: bool = False
+    """The readings are meant to be solved on as a field rebuilt between them, and not as they are."""
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Plan":
         stops, references = ([Stop.from_json(stop) for stop in content[key]] for key in ("stops", "references"))
-        return cls(content["strategy"], content["reason"], stops, references, content["averages"], content["speed"])
+        strategy = content["strategy"]
+        rebuilt = content.get("rebuilt", strategy != "grid")  # release 0.1 did not say
+        return cls(strategy, content["reason"], stops, references, content["averages"], content["speed"], rebuilt)
 
 
 def point_of(layout: Sequence[float], antenna: int, plane: bool) -> Point:
@@ -132,7 +136,7 @@ def pick_references(stops: Sequence[Stop], count: int) -> list[Stop]:
     return picked
 
 
-def approach(geometry: Geometry, stops: Sequence[Stop], stop: Stop, here: Layout) -> Layout | None:
+def approach(geometry: Geometry, stops: Sequence[Stop], stop: Stop, here: Positions) -> Positions | None:
     """Where to go first, so as to reach `stop` from the side that a scan of `stops` does. None to go straight there.
 
     Backlash that is not calibrated then cancels. A rail is scanned upwards, and a plane's rows back and forth.

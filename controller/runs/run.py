@@ -22,6 +22,9 @@ from mamove.controller.hardware.geometry import SLACK
 from mamove.controller.hardware.locks import hold, is_held
 from mamove.controller.hardware.meter import same_sweep
 from mamove.controller.hardware.rig import Rig
+from mamove.controller.runs.assessment.assessment import Assessment
+from mamove.controller.runs.assessment.doubts import doubts_of
+from mamove.controller.runs.assessment.room import Room
 from mamove.controller.runs.corrections import correct
 from mamove.controller.runs.folder import (
     FORMAT,
@@ -34,7 +37,7 @@ from mamove.controller.runs.folder import (
     quoted,
     read_manifest,
 )
-from mamove.controller.runs.history import History
+from mamove.controller.runs.history import MAP_ROLES, History
 from mamove.controller.runs.log import read_log
 from mamove.controller.runs.plan import grid_lines
 from mamove.doubt import Doubt
@@ -54,6 +57,8 @@ class Run:
 
     def __init__(self, path: Path, manifest: dict[str, Any], history: History) -> None:
         self.path, self.manifest, self.history = path, manifest, history
+        self._assessed: tuple[object, Assessment] | None = None
+        self._ended: tuple[Rig, float] | None = None
         shape = (len(manifest["receivers"]), len(manifest["frequencies_hz"]))
         foreign = any(start["run"] != manifest["created"] for start in history.of_kind("start"))
         if foreign or (history.readings and history.readings[0].values.shape != shape):
@@ -92,26 +97,40 @@ class Run:
         for start, following in itertools.zip_longest(starts, starts[1:]):
             last = following["n"] if following else self.history.next
             records = [record for record in self.history.readings if start["n"] < record.n < last]
-            if first := next((record for record in records if record.role != "reference"), None):
+            if first := next((record for record in records if record.role in MAP_ROLES), None):
                 total += records[-1].ended - first.started + start["settle_s"]
         return total
 
     @property
+    def assessment(self) -> Assessment:
+        """Of the log as it now is. It must have a reading that stands."""
+        key = (self.history, self.history.next)
+        if self._assessed is None or self._assessed[0] != key:
+            cables = self.calibration.cables(len(self.manifest["wiring"]["antennas"]))
+            self._assessed = key, Assessment(self.history, self.frequencies, self.manifest["frequency_hz"], cables)
+        return self._assessed[1]
+
+    @property
+    def room(self) -> Room:
+        return self.assessment.room if self.history.good else Room()
+
+    @property
+    def smallest_slip(self) -> float | None:
+        """In metres: steps lost after the first reading would have shown if they came to this much."""
+        return self.assessment.smallest_slip if self.history.good else None
+
+    @property
     def doubts(self) -> tuple[Doubt, ...]:
-        found = [Doubt("changed", event["message"]) for event in self._warnings() if event.get("doubt")]
-        if self.status != "complete" or self.missing:
+        is_finished = self.status == "complete" and not self.missing
+        found = doubts_of(self.assessment, is_finished) if self.history.good else []
+        if not is_finished or not self.points:
             part = f"{self.points} of {self.points + self.missing} points are measured"
-            if self.strategy == "fly":
+            if self.history.plan and self.history.plan.speed:
                 part = f"the flight has {self.points} readings"
             elif not self.missing:
                 part += ", but the closing check is not done" if self.points else ""
-            found.append(
-                Doubt(
-                    "partial",
-                    f"This run is partial ({self.status}): {part}.",
-                    f"Finish it with `{self.resume_command}`.",
-                )
-            )
+            message = f"This run is partial ({self.status}): {part}."
+            found.append(Doubt("partial", message, f"Finish it with `{self.resume_command}`."))
         return tuple(found)
 
     @property
@@ -121,10 +140,23 @@ class Run:
     @property
     def warnings(self) -> list[str]:
         """What happened on the way, and then the doubts."""
-        found = [event["message"] for event in self._warnings()]
+        # Release 0.1 logged its doubts as warnings. They are worked out afresh.
+        found = [event["message"] for event in self.history.of_kind("warning") if not event.get("doubt")]
         if self.history.damaged:
             found.append(f"{self.history.damaged} torn or damaged lines of {READINGS} were left out.")
         return list(dict.fromkeys([*found, *map(str, self.doubts)]))
+
+    def findings(self) -> dict[str, float | None]:
+        """What the scan measured of the room and of itself, for JSON."""
+        return {"room_movement_db": self.room.level_db, "smallest_slip_m": self.smallest_slip}
+
+    def describe(self) -> list[str]:
+        """`findings`, in words."""
+        level, slip = self.room.level_db, self.smallest_slip
+        return [
+            "The room was still." if level is None else f"The room moved at {level:.0f} dB against the signal.",
+            f"A slip of {slip * 1e3:.1f} mm or more would have shown." if slip else "A slip might not have shown.",
+        ]
 
     @property
     def resume_command(self) -> str:
@@ -145,10 +177,12 @@ class Run:
 
     def traces(self) -> Traces:
         """Every point's mean trace, with drift, latency and the antennas' paths taken out."""
+        if not self.points:
+            raise InputError("The run has no readings yet.")
         frequency = self.manifest["frequency_hz"]
         antennas = len(self.manifest["wiring"]["antennas"])
-        found = correct(self.history, self.frequencies, frequency, self.calibration.cables(antennas))
-        notes = [f"{self.path}: {self.strategy} scan, {self.points} points.", *found.notes]
+        found = correct(self.assessment)
+        notes = [f"{self.path}: {self.strategy} scan, {self.points} points.", *found.notes, *self.describe()]
         if antennas > 1 and not self.calibration.get(Paths):
             notes.append("The antennas' cables are taken to be alike. `mamove calibrate paths` measures them.")
         receivers = tuple(self.manifest["receivers"])
@@ -176,7 +210,8 @@ class Run:
         """The map to solve on, with what each carriage can reach. Sparse and flying scans are rebuilt by default."""
         part = self.traces().select(frequency, band=band, weights=weights)
         antennas = len(self.manifest["wiring"]["antennas"])
-        if self.strategy != "grid" if interpolate is None else interpolate:
+        assert self.history.plan
+        if self.history.plan.rebuilt if interpolate is None else interpolate:
             own = self.frequencies[nearest_frequency(self.frequencies, self.manifest["frequency_hz"])]
             if antennas > 1 and part.has_phase and np.any(part.frequencies != own):
                 raise InputError(
@@ -213,11 +248,6 @@ class Run:
     def to_xarray(self) -> "xarray.Dataset":
         """Needs the optional xarray package."""
         return files.to_xarray(self.traces(), self._metadata())
-
-    def _warnings(self) -> list[dict[str, Any]]:
-        """A changed room no longer matters once a new plan has measured everything afresh. Lost steps still would."""
-        adopted = max((event["n"] for event in self.history.of_kind("plan")), default=0)
-        return [e for e in self.history.of_kind("warning") if e.get("doubt") != "room" or e["n"] > adopted]
 
     def _metadata(self) -> dict[str, str]:
         keys = ("label", "note", "created", "status", "mamove")
@@ -258,6 +288,13 @@ class Run:
             if self.status == "running":
                 self.manifest["status"] = "crashed"
             yield
+
+    def note_end(self, rig: Rig) -> None:
+        self._ended = rig, rig.clock.now()
+
+    def ended_at(self, rig: Rig) -> float | None:
+        """When the scan ended, on the clock of this rig, if it was made since the rig was opened."""
+        return self._ended[1] if self._ended and self._ended[0] is rig else None
 
     def mark(self, status: str, reason: str = "") -> None:
         """Record how the run stands. While it runs, it keeps a little disk in reserve for this."""

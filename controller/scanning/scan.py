@@ -11,9 +11,11 @@ from mamove.controller.runs.folder import READINGS, refuse_existing
 from mamove.controller.runs.plan import Plan
 from mamove.controller.runs.recorder import Recorder
 from mamove.controller.runs.run import Run, create_run
+from mamove.controller.scanning.planning import Estimate, estimate, make_plan
 from mamove.controller.scanning.scanner import Progress, Scanner
-from mamove.controller.scanning.strategies import Estimate, estimate, make_plan
 from mamove.errors import HardwareError, InputError
+from mamove.optimizer import Objective, objective_of
+from mamove.optimizer.objectives import ObjectiveLike
 
 log = logging.getLogger("mamove")
 
@@ -28,9 +30,14 @@ def scan(
     averages: int | None = None,
     label: str = "",
     note: str = "",
+    objective: ObjectiveLike = "gain",
     progress: Callable[[Progress], None] | None = None,
 ) -> Run:
-    """Measure the channel into a new run folder, by default under ./runs. The whole plan is checked first."""
+    """Measure the channel into a new run folder, by default under ./runs. The whole plan is checked first.
+
+    `objective` is what the run will be placed for, so that a sparse scan measures more where that is in doubt.
+    """
+    goal = objective_of(objective)
     folder = None if out is None else Path(out)
     plan = make_plan(rig, strategy, points, step, averages)
     refuse_existing(folder)
@@ -40,11 +47,13 @@ def scan(
     with rig.clock.interrupting("when safe"):
         run = create_run(rig, folder, plan.strategy, label, note)
         with run.locked():
-            _carry_out(rig, run, plan, progress)
+            _carry_out(rig, run, plan, goal, progress)
     return run
 
 
-def resume(rig: Rig, run: Run, *, progress: Callable[[Progress], None] | None = None) -> Run:
+def resume(
+    rig: Rig, run: Run, *, objective: ObjectiveLike = "gain", progress: Callable[[Progress], None] | None = None
+) -> Run:
     """Check that the channel is still the same, then measure only what the run lacks."""
     run.check_rig(rig)
     # Every point of a run must be positioned by the same corrections.
@@ -58,7 +67,7 @@ def resume(rig: Rig, run: Run, *, progress: Callable[[Progress], None] | None = 
             rig.geometry.check(stop.layout)
         rig.ask_to_move()
         with rig.clock.interrupting("when safe"):
-            _carry_out(rig, run, None, progress)
+            _carry_out(rig, run, None, objective_of(objective), progress)
     return run
 
 
@@ -74,11 +83,13 @@ def estimate_scan(
     return estimate(rig, make_plan(rig, strategy, points, step, averages))
 
 
-def _carry_out(rig: Rig, run: Run, plan: Plan | None, progress: Callable[[Progress], None] | None) -> None:
+def _carry_out(
+    rig: Rig, run: Run, plan: Plan | None, objective: Objective, progress: Callable[[Progress], None] | None
+) -> None:
     try:
         run.mark("running")
         with contextlib.closing(Recorder(rig, run.path / READINGS, run.history)) as recorder:
-            scanner = Scanner(run, recorder, progress)
+            scanner = Scanner(run, recorder, objective, progress)
             if plan:
                 recorder.adopt(plan)
             recorder.start(run.manifest["created"])
@@ -86,6 +97,9 @@ def _carry_out(rig: Rig, run: Run, plan: Plan | None, progress: Callable[[Progre
                 recorder.warn(caution)
             scanner.finish()
         run.mark("complete")
+        run.note_end(rig)
+        for doubt in run.doubts:
+            log.warning("%s", doubt)
     except BaseException as error:
         with rig.clock.interrupting("never"), contextlib.suppress(HardwareError):  # then it loads as "crashed"
             status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"

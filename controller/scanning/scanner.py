@@ -1,26 +1,38 @@
 """Carries out a plan. It always works from what the log says, so resuming and recovering are the same as starting."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from mamove.channel import power_of
-from mamove.controller.runs.history import Record, noise_of, stays
+from mamove.controller.runs.assessment.doubts import no_signal
+from mamove.controller.runs.history import MAP_ROLES, Record
 from mamove.controller.runs.plan import Plan, Point, Stop, point_of
-from mamove.controller.runs.recorder import Recorder
+from mamove.controller.runs.recorder import Recorder, readings_in_a_stay
 from mamove.controller.runs.run import Run
-from mamove.controller.scanning import doubt, fly
-from mamove.controller.scanning.strategies import dense_plan
-from mamove.controller.scanning.watch import Watch
-from mamove.errors import HardwareError, InputError
+from mamove.controller.scanning import steps
+from mamove.controller.scanning.flying import fly
+from mamove.controller.scanning.planning import dense_plan, reference_count
+from mamove.controller.scanning.remedies import Remedies
+from mamove.controller.scanning.strategies import STRATEGIES
+from mamove.controller.scanning.strategies.strategy import Strategy
+from mamove.errors import HardwareError
+from mamove.optimizer import Objective
 
-_MOST_FLIGHTS = 6
-_MOST_EXTRA_STOPS = 8
-_MOST_AVERAGES = 32
-_SPARSE_SNR = 10**3.0
+log = logging.getLogger("mamove")
+
+_MOST_SLIPS = 3
+_MOST_WITHDRAWALS = 12
+"""Since the map last grew. After that the scan ends, with whatever doubt is left."""
+_LISTENS, _LISTEN_INTERVAL = 5, 1.5
+_FIRST_REFERENCE_SNR = 1e4
+_MOST_READINGS = 40
+
+
+class ChannelChanged(HardwareError):
+    """A run cannot be resumed, because its earlier points no longer read as they did."""
 
 
 @dataclass(slots=True)
@@ -37,162 +49,198 @@ class Progress:
 
 
 class Scanner:
-    def __init__(self, run: Run, recorder: Recorder, progress: Callable[[Progress], None] | None) -> None:
-        self._run, self._recorder, self._progress = run, recorder, progress
+    def __init__(
+        self, run: Run, recorder: Recorder, objective: Objective, progress: Callable[[Progress], None] | None
+    ) -> None:
+        self._run, self._recorder, self._objective, self._progress = run, recorder, objective, progress
         self._rig, self._history = recorder.rig, recorder.history
-        self._watch = Watch(recorder)
-        self._resuming = self._in_doubt = self._history.checked is not None
+        self._began = self._history.next
         self._plane = self._rig.config.is_plane
-        self._flights = 0
+        self._checked_at = self._history.time
+        self._slips = self._withdrawals = self._most_points = 0
 
     def finish(self) -> None:
-        self._rig.persist(self._advance, self._reach, self._on_fault)
+        self._rig.persist(self._advance, self._readings_made, self._recorder.on_fault)
 
     @property
     def _plan(self) -> Plan:
         assert self._history.plan
         return self._history.plan
 
-    def _extensions(self) -> list[dict[str, Any]]:
-        """The events that added stops to the present plan."""
-        adopted = self._history.of_kind("plan")[-1]["n"]
-        return [event for event in self._history.of_kind("extend") if event["n"] > adopted]
+    @property
+    def _strategy(self) -> Strategy:
+        return STRATEGIES[self._plan.strategy]
 
-    def _reach(self) -> int:
-        return sum(record.role != "reference" for record in self._history.readings)
-
-    def _on_fault(self, error: HardwareError, reconnected: bool) -> None:
-        self._in_doubt = True
-        if reconnected:
-            self._recorder.event("reconnect")
-        self._recorder.warn(f"Recovered from a fault. {error}")
+    def _readings_made(self) -> int:
+        return sum(record.role in MAP_ROLES for record in self._history.readings)
 
     def _advance(self) -> None:
+        self._recorder.note_homing()
         while True:
-            if self._history.checked is None:
-                self._watch.open(self._plan)
-            elif self._in_doubt:
-                self._watch.verify(self._plan, strict=self._resuming)
-            self._in_doubt = self._resuming = False
-            if self._measure_missing() and self._conclude():
+            if self._history.latest("check") < self._history.latest("plan") or not self._history.good:
+                self._take(steps.Round(self._plan.references))
+                self._pass_check("opened")
+            elif self._is_check_due():
+                self._check()
+            elif step := self._strategy.measure(self._rig, self._run) or self._conclusion():
+                self._take(step)
+            else:
                 return
 
-    def _measure_missing(self) -> bool:
-        """False if a check on the way withdrew some of the readings."""
+    def _is_check_due(self) -> bool:
+        is_late = self._history.time - self._checked_at > self._rig.config.scan.reference_interval
+        checks = [event["n"] for event in self._history.of_kind("home") if event.get("check")]
+        is_upset = self._history.upset > max([self._history.latest("check"), *checks])
+        return is_upset or (is_late and not self._plan.speed and self._run.missing > 0)
+
+    def _check(self) -> None:
+        """Go round the reference points, and mend what they show."""
+        is_resuming = self._history.latest("check") < self._began
+        was_sound = self._history.of_kind("check")[-1]["verdict"] != "changed"
+        while step := self._bounded(self._remedies().on_the_way()):
+            self._take(step)
+        has_changed = bool(self._history.good) and self._run.assessment.has_changed
+        if has_changed and is_resuming and was_sound:
+            self._refuse_to_resume()
+        self._pass_check("changed" if has_changed else "same")
+
+    def _conclusion(self) -> steps.Step | None:
+        """With nothing left to measure: the remedy for a doubt, or else what the strategy makes of the readings."""
+        if no_signal(self._run.assessment):
+            return None
+        remedies = self._remedies()
+        # A stage that has lost steps once may lose them again where only homing shows it.
+        has_slipped = any(check["verdict"] == "slipped" for check in self._history.of_kind("check"))
+        wish = self._strategy.review(self._rig, self._run, self._objective)
+        if isinstance(wish, steps.Extend) and self._run.assessment.comparison.is_steady:
+            return wish  # the closing check can wait until after the extra stops
+        if remedy := self._bounded(remedies.at_the_end(self._rig.config.scan.rehome or has_slipped)):
+            return remedy
+        if self._run.assessment.has_changed:
+            is_room = self._plan.rebuilt and self._rig.may_home_unasked()
+            return steps.FallBack("the room changed", is_new_room=True) if is_room else None
+        return (remedies.before_falling_back() or wish) if isinstance(wish, steps.FallBack) else wish
+
+    def _remedies(self) -> Remedies:
+        return Remedies(self._run.assessment, self._plan, self._plane, self._rig.may_home_unasked())
+
+    def _bounded(self, step: steps.Step | None) -> steps.Step | None:
+        return None if isinstance(step, steps.Withdraw) and self._withdrawals >= _MOST_WITHDRAWALS else step
+
+    def _take(self, step: steps.Step) -> None:
+        match step:
+            case steps.Measure(indices):
+                self._measure(indices)
+            case steps.Fly(start, stop):
+                fly(self._recorder, self._plan, start, stop, self._show_in_flight)
+            case steps.Extend(stops, loss):
+                self._recorder.event("extend", stops=stops, expected_loss_db=loss)
+            case steps.FallBack():
+                self._fall_back(step)
+            case steps.Round(stops, is_thorough):
+                for stop in stops:
+                    self._recorder.go(stop, self._plan)
+                    self._read_reference(stop, 0)
+                self._recorder.event("round", thorough=is_thorough)
+            case steps.Listen(stop):
+                self._listen(stop)
+            case steps.Home():
+                self._rig.motion.home()
+                self._recorder.note_homing(check=True)
+            case steps.Withdraw():
+                self._withdraw(step)
+
+    def _measure(self, indices: list[int]) -> None:
+        """Ends early if a check falls due, or if a passer-by has spoilt stops that lie behind."""
         plan, recorder, taken = self._plan, self._recorder, self._history.taken
-        references, interval = set(plan.references), self._rig.config.scan.reference_interval
-        previous, planned = None, len(plan.stops) - sum(len(event["stops"]) for event in self._extensions())
-        for index, stop in enumerate(plan.stops):
-            if plan.strategy == "fly" and index == 1:
-                self._fly()
+        extra = sum(len(event["stops"]) for event in self._history.of_kind("extend", self._history.latest("plan")))
+        references, interval, previous = set(plan.references), self._rig.config.scan.reference_interval, None
+        for index in indices:
+            stop, points = plan.stops[index], len(taken)
+            is_in_step = previous == index - 1 and index < len(plan.stops) - extra
+            recorder.go(stop, None if is_in_step else plan)
+            previous = index
+            count = self._strategy.averages(plan, recorder.yardstick)
             lacking: dict[int, list[int]] = {}
             for antenna in stop.antennas:
-                if (count := plan.averages - taken.get((antenna, point_of(stop.layout, antenna, self._plane)), 0)) > 0:
-                    lacking.setdefault(count, []).append(antenna)
-            if not lacking:
-                continue
-            overdue = plan.strategy != "fly" and self._history.time - self._watch.last_time > interval
-            if overdue and not self._watch.verify(plan):
-                return False
-            in_step = previous == index - 1 and index < planned and not overdue
-            recorder.go(stop, None if in_step else plan)
-            previous = index
-            records = []
-            for count, antennas in lacking.items():
-                records += recorder.read("scan", antennas, count)
-            if plan.strategy == "sparse":
-                records += recorder.read("scan", stop.antennas, self._averages_for_noise() - plan.averages)
-            if stop in references:
-                self._watch.top_up(stop, records)
-            if self._progress and plan.strategy != "fly":
+                if (had := taken[antenna, point_of(stop.layout, antenna, self._plane)]) < plan.averages:
+                    lacking.setdefault(count - had, []).append(antenna)
+                    points += not had
+            records = [record for n, some in lacking.items() for record in recorder.read_soundly("scan", some, n)]
+            if stop in references and lacking:
+                self._read_reference(stop, readings_in_a_stay(self._rig, stop.antennas, min(lacking)))
+            if not plan.speed:
                 for record in {record.antenna: record for record in records}.values():
                     self._show(record, record.target, (index + 1) / len(plan.stops))
-        return True
+            if len(taken) < points or self._history.time - self._checked_at > interval:
+                return
 
-    def _averages_for_noise(self) -> int:
-        """A reading costs far less than a stop, so a noisy rig averages more and stops no more often."""
-        groups, column = stays(self._history.good), self._rig.meter.column
-        noise = noise_of(groups)
-        signal = np.mean([power_of(group[0].values[:, column]).sum() for group in groups])
-        if noise is None or not signal > 0:
-            return 0
-        columns = slice(max(column - 5, 0), column + 6)
-        return min(math.ceil(_SPARSE_SNR * noise[:, columns].mean(axis=1).sum() / signal), _MOST_AVERAGES)
+    def _read_reference(self, stop: Stop, already: int) -> None:
+        """The first reference point alone watches the move that follows it, so it is read with the least noise."""
+        count = reference_count(self._rig, stop)
+        if count > already:
+            self._recorder.read_soundly("reference", stop.antennas, count - already)
+        yardstick = self._recorder.yardstick
+        if stop == self._plan.references[0] and yardstick.signal > 0:
+            wanted = _FIRST_REFERENCE_SNR * yardstick.noise / yardstick.signal / math.sqrt(yardstick.size)
+            if (more := min(round(wanted), 4 * count, _MOST_READINGS) - count) > 1:
+                self._recorder.read_soundly("reference", stop.antennas, more)
 
-    def _fly(self) -> None:
-        plan, wavelength = self._plan, self._rig.config.wavelength
-        start, stop = plan.stops[0].layout[0], plan.stops[1].layout[0]
+    def _listen(self, stop: Stop) -> None:
+        if not self._run.assessment.heard.listened:
+            log.info("The reference points do not repeat exactly, so the rig stands still to see if the room moves.")
+        for _ in range(_LISTENS):
+            due = self._rig.clock.now() + _LISTEN_INTERVAL
+            is_there = np.allclose(self._rig.motion.position, stop.layout, rtol=0, atol=1e-4)
+            self._recorder.go(stop, None if is_there else self._plan)
+            self._recorder.read_soundly("listen", stop.antennas, 2)
+            self._rig.clock.sleep(due - self._rig.clock.now())
 
-        def seen(record: Record, position: float) -> None:
-            if self._progress:
-                self._show(record, (position,), (position - start) / (stop - start))
+    def _withdraw(self, step: steps.Withdraw) -> None:
+        if self._run.points > self._most_points and not self._plan.speed:
+            self._most_points, self._withdrawals = self._run.points, 0
+        self._recorder.withdraw(step.records, step.reason)
+        self._withdrawals += 1
+        if not step.is_slip:
+            return
+        self._pass_check("slipped")
+        self._slips += 1
+        if self._slips >= _MOST_SLIPS:
+            raise HardwareError("The stage keeps losing steps. Lower its speed, or look for what is in its way.")
+        count = sum(record.role in MAP_ROLES for record in step.records)
+        self._recorder.warn(f"{step.reason} {count} readings were withdrawn and are measured again.")
 
-        while gaps := fly.gaps(self._recorder, plan):
-            low, high = gaps[0]
-            if high - low > min(2 * wavelength, 0.9 * (stop - start)) and self._flights < _MOST_FLIGHTS:
-                self._flights += 1
-                fly.fly(self._recorder, plan, low, high, seen)
-            else:
-                self._recorder.event("extend", stops=fly.stops_across(low, high, wavelength))
+    def _fall_back(self, step: steps.FallBack) -> None:
+        plan = self._plan
+        reason = f"The {plan.strategy} scan fell back to a dense one, because {step.because}."
+        dense = dense_plan(self._rig, max(self._strategy.asked_averages(plan), self._rig.averages), reason)
+        self._recorder.warn(reason)
+        if step.is_new_room:
+            self._recorder.void(0, self._history.next, reason)
+        else:
+            self._recorder.withdraw([record for record in self._history.good if record.role in MAP_ROLES], reason)
+            dense.references = list(dict.fromkeys([*plan.references[:1], *dense.references]))
+        self._recorder.adopt(dense)
+
+    def _refuse_to_resume(self) -> None:
+        share = min(float(self._run.assessment.comparison.excess.max()), 1.0)
+        cause = "The room has changed" if self._rig.may_home_unasked() else "The room has changed, or steps were lost"
+        self._recorder.void(self._began, self._history.next, "The channel was not the one that this run began with.")
+        raise ChannelChanged(
+            f"{cause}: earlier points now read differently, by {share:.1%} of the signal. Old and new readings would "
+            "not make one map, so put things back as they were, or start a new scan."
+        )
+
+    def _pass_check(self, verdict: str) -> None:
+        self._recorder.event("check", verdict=verdict)
+        self._checked_at = self._history.time
+
+    def _show_in_flight(self, record: Record, position: float) -> None:
+        start, stop = self._rig.geometry.spans[0]
+        self._show(record, (position,), (position - start) / (stop - start))
 
     def _show(self, record: Record, position: Point, fraction: float) -> None:
-        assert self._progress
-        value = record.values.item(0, self._rig.meter.column)
-        gain = abs(value) ** 2 if isinstance(value, complex) else value
-        self._progress(Progress(min(fraction, 1.0), position, gain, record.ended))
-
-    def _conclude(self) -> bool:
-        """False if there is more to measure."""
-        plan, watch = self._plan, self._watch
-        # A stage that has lost steps once may lose them again where only homing shows it.
-        slipped = any(check["verdict"] == "slipped" for check in self._history.of_kind("check"))
-        steady, rehome = watch.drift().steady, self._rig.config.scan.rehome or slipped
-        if plan.strategy == "sparse" and not steady:
-            if watch.verify(plan, rehome=True):
-                self._fall_back("the reference point changed (drift, lost steps or the room)")
-            return False
-        if plan.strategy != "grid" and steady and self._refine():
-            return False
-        # Extra stops come after the scan has left its last reference point.
-        unwatched = plan.stops[-1] not in plan.references
-        if (rehome or unwatched or not steady) and not watch.verify(plan, rehome=rehome):
-            return False
-        if plan.strategy == "sparse" and not watch.drift().steady:
-            return False
-        return plan.strategy == "grid" or steady or not self._refine()
-
-    def _refine(self) -> bool:
-        """Whether a quick scan needs more: a dense scan if the model does not fit, else a stop where it is in doubt."""
-        plan = self._plan
-        traces = self._run.traces()
-        if share := doubt.misfit(traces if plan.strategy == "sparse" else traces.select(), self._rig.geometry.shared):
-            if self._rig.may_home_unasked():
-                self._rig.motion.home()  # lost steps are one cause of a misfit
-            self._fall_back(f"waves of this frequency leave {min(share, 1):.1%} of the readings unexplained")
-            return True
-        if plan.strategy == "fly" or len(self._extensions()) >= _MOST_EXTRA_STOPS:
-            return False
-        try:
-            loss, position = doubt.next_point(doubt.fit_receivers(traces), self._run.channel(), self._rig.config)
-        except InputError:  # too noisy to rebuild, or too many antennas: `place` will say which
-            return False
-        if loss <= doubt.WORTH_A_STOP_DB:
-            return False
-        geometry, measured = self._rig.geometry, {target[0] for _, target in self._history.taken}
-        while position in measured:
-            position = round(position + math.copysign(1e-4, sum(geometry.spans[0]) / 2 - position), 9)
-        here = plan.stops[-1].layout
-        able = [n for n, (low, high) in enumerate(geometry.reach) if low <= position <= high]
-        if not able:
-            return False
-        antenna = min(able, key=lambda n: abs(here[n] - position))
-        stop = Stop(geometry.complete({antenna: position}, here), (antenna,))
-        self._recorder.event("extend", stops=[stop], expected_loss_db=loss)
-        return True
-
-    def _fall_back(self, why: str) -> None:
-        reason = f"The {self._plan.strategy} scan fell back to a dense one, because {why}."
-        self._recorder.warn(reason)
-        self._recorder.void(0, self._history.next, reason)
-        asked = self._plan.averages if self._plan.strategy == "sparse" and self._plan.averages > 2 else 1
-        self._recorder.adopt(dense_plan(self._rig, max(asked, self._rig.averages), reason))
+        if self._progress:
+            value = record.values.item(0, self._rig.meter.column)
+            gain = abs(value) ** 2 if isinstance(value, complex) else value
+            self._progress(Progress(min(fraction, 1.0), position, gain, record.ended))

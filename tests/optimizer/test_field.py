@@ -5,8 +5,9 @@ from scipy.special import j0
 from mamove import InputError, Traces
 from mamove.model import Paths
 from mamove.optimizer import optimal
-from mamove.optimizer.field import Waves, align, fit_field
-from mamove.optimizer.interpolate import MISFIT, interpolate
+from mamove.optimizer.alignment import align
+from mamove.optimizer.field import Waves, fit_field
+from mamove.optimizer.interpolate import MOST_UNEXPLAINED, interpolate
 from mamove.units import SPEED_OF_LIGHT
 
 WAVELENGTH = 0.06
@@ -35,7 +36,7 @@ def test_sixteen_readings_place_nearly_as_well_as_the_truth_and_the_uncertainty_
     for seed in range(60):
         paths, values, variances = readings(seed, positions)
         field, truth = fit_field(positions, values, WAVELENGTH, variances), paths.response(FINE, WAVELENGTH)
-        assert field.misfit < MISFIT
+        assert field.misfit < MOST_UNEXPLAINED
         true_gains = np.abs(truth) ** 2
         best, chosen = (optimal(FINE, gains, 8, 0.03) for gains in (true_gains, np.abs(field.at(FINE)) ** 2))
         losses.append(10 * np.log10(true_gains[best].sum() / true_gains[chosen].sum()))
@@ -47,7 +48,7 @@ def test_sixteen_readings_place_nearly_as_well_as_the_truth_and_the_uncertainty_
 def test_a_field_with_finer_detail_than_waves_can_have_is_noticed():
     positions = SPARSE
     fits = [fit_field(positions, v, WAVELENGTH, s) for _, v, s in (readings(n, positions, 30, 0.02) for n in range(40))]
-    assert np.mean([fit.misfit > MISFIT for fit in fits]) > 0.8
+    assert np.mean([fit.misfit > MOST_UNEXPLAINED for fit in fits]) > 0.8
 
 
 @pytest.mark.parametrize("snr_db", [15, 30])

@@ -27,11 +27,13 @@ def test_averaging_lowers_the_noise():
         assert map_error(scan(rig, points=16, averages=8), bench.world) < 0.25
 
 
-def test_a_reading_taken_without_settling_is_wrong():
+def test_readings_taken_while_the_antenna_rings_are_taken_again():
     ringing = {"ringing": "3 mm", "ringing_frequency": "25 Hz", "ringing_decay": "25 ms"}
-    for settle, wrong in (("0 s", True), ("150 ms", False)):
+    for settle, is_spoilt in (("0 s", True), ("150 ms", False)):
         with on_bench(sim=ringing, stages={"main": {"settle": settle}}) as (rig, bench):
-            assert (map_error(scan(rig, points=16), bench.world) > 4) == wrong
+            run = scan(rig, points=8)
+        assert bool(run.history.of_kind("void")) == is_spoilt
+        assert map_error(run, bench.world) < 4
 
 
 def test_a_simulated_rig_repeats_exactly():

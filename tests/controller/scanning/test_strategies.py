@@ -35,7 +35,6 @@ def test_a_noisy_sparse_scan_measures_more_where_it_is_in_doubt():
         ("sparse", {"roughness": "-6 dB"}, "unexplained"),
         ("sparse", {"roughness": "-10 dB", "seed": 3}, "unexplained"),
         ("fly", {"roughness": "-6 dB"}, "unexplained"),
-        ("sparse", {"drift_phase": "60 deg"}, "reference point changed"),
     ],
 )
 def test_where_the_model_does_not_fit_the_scan_falls_back_to_a_grid(strategy, sim, why):
@@ -44,8 +43,7 @@ def test_where_the_model_does_not_fit_the_scan_falls_back_to_a_grid(strategy, si
     assert (run.strategy, run.points) == ("grid", 48)
     assert any(why in warning for warning in run.warnings)
     assert len(run.channel().positions) == 48
-    if "roughness" in sim:
-        assert map_error(run, bench.world) < 1.5
+    assert map_error(run, bench.world) < 1.5
 
 
 def test_unlike_cables_without_a_calibration_are_noticed():

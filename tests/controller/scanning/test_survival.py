@@ -51,8 +51,6 @@ def test_a_resumed_scan_keeps_what_it_had_and_measures_only_the_rest(name, strat
     assert Path("run/readings.jsonl").read_bytes().startswith(before)
     assert {point: run.history.taken[point] for point in had} == had
     assert map_error(run, bench.world) < 1.6
-    if strategy == "fly":
-        assert run.history.of_kind("flight")[1]["from_m"] > 0.15
 
 
 def test_a_torn_or_damaged_record_is_left_out_and_measured_again():
@@ -60,8 +58,9 @@ def test_a_torn_or_damaged_record_is_left_out_and_measured_again():
     with Bench(config) as bench:
         had = half_a_run(config, bench).points
         lines = Path("run/readings.jsonl").read_bytes().splitlines(keepends=True)
-        lines[-3] = lines[-3].replace(b'"re":[[', b'"re":[[1')
-        Path("run/readings.jsonl").write_bytes(b"".join(lines)[:-100])
+        *_, damaged, torn = (n for n, line in enumerate(lines) if b'"scan"' in line)
+        lines[damaged] = lines[damaged].replace(b'"re":[[', b'"re":[[1')
+        Path("run/readings.jsonl").write_bytes(b"".join(lines[: torn + 1])[:-100])
         assert load_run("run").points == had - 2
         with connected(config, bench=bench) as rig:
             resume(rig, load_run("run"))

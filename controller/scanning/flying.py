@@ -3,25 +3,14 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
-from mamove.controller.runs.flight import REPORT_INTERVAL, locate
+from mamove.controller.runs.flight import REPORT_INTERVAL
 from mamove.controller.runs.history import Record
-from mamove.controller.runs.plan import Plan, Stop
+from mamove.controller.runs.plan import Plan
 from mamove.controller.runs.recorder import Recorder
 from mamove.kinematics import move_time
 
 _MARGIN = 0.03
 """Seconds kept clear of the ramps, since a move starts a little after it is sent."""
-
-
-def gaps(recorder: Recorder, plan: Plan) -> list[tuple[float, float]]:
-    """The stretches of the rail over which readings lie too far apart to rebuild the field."""
-    rig = recorder.rig
-    flown = locate(recorder.history, rig.meter.column, rig.config.wavelength)[1]
-    known = np.unique([*flown, *(stop.layout[0] for stop in plan.stops)])
-    widest = 0.4 * rig.config.wavelength * (1 if rig.meter.info.has_phase else 0.5)
-    return [(float(known[n]), float(known[n + 1])) for n in np.flatnonzero(np.diff(known) > widest)]
 
 
 def fly(recorder: Recorder, plan: Plan, start: float, stop: float, seen: Callable[[Record, float], None]) -> None:
@@ -51,9 +40,3 @@ def fly(recorder: Recorder, plan: Plan, start: float, stop: float, seen: Callabl
                 rig.clock.check()
                 if rig.clock.now() + sweep > due:
                     break
-
-
-def stops_across(start: float, stop: float, wavelength: float) -> list[Stop]:
-    """Standing readings for a gap that is too short to fly, or that flights have failed to cover."""
-    count = math.ceil((stop - start) / (0.15 * wavelength))
-    return [Stop((round(float(x), 9),), (0,)) for x in np.linspace(start, stop, count + 1)[1:-1]]

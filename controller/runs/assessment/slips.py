@@ -1,0 +1,141 @@
+"""Which slips the revisited points would have shown, and so which readings they vouch for."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mamove.channel import Floats, Values, power_of
+from mamove.controller.runs.assessment.comparison import Comparison
+from mamove.controller.runs.assessment.samples import Samples
+from mamove.controller.runs.history import MAP_ROLES, History
+from mamove.optimizer.field import shifted
+
+HARMFUL = 1 / 25
+"""Wavelengths. A slip of this size puts about 0.8 dB RMS on a map, so a scan goes out of its way to see it."""
+
+_HARMLESS_DB = 0.15
+"""What such a slip may put on the map's above-average points, RMS, if it goes unseen."""
+_SIZES = np.geomspace(1 / 400, 1 / 2, 33)
+"""The slips that are tried, in wavelengths."""
+_TURNS_BACK = 1 / 14
+"""Beyond this many wavelengths a field may come back to its value by chance, which no choice of points prevents."""
+_NEARBY = 1.5
+_MOST_NEARBY, _MOST_TRIED = 60, 24
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A time in which one antenna may have slipped, with readings of the map that this would have spoilt."""
+
+    antenna: int
+    after: int
+    """The `n` of the stay that it follows."""
+    until: int | None
+    """The homing that ended its spell, if any has."""
+    smallest_slip: float
+    """In wavelengths. Infinite if no revisited point would show any."""
+    is_watched: bool
+    """Some point was read both with such a slip and without it."""
+    is_blind: bool
+    """A harmful slip would pass unseen, and only because those points lie on flat spots. Others would show it."""
+
+
+def stretches(history: History, comparison: Comparison, samples: Samples, wavelength: float) -> list[Stretch]:
+    """A slip before the first reading is not among them: only homing again can show that one."""
+    real, usual = _changes(comparison, samples, wavelength)
+    revisited = {(visit.antenna, visit.n) for pair in comparison.pairs for visit in pair}
+    firsts: dict[int, int] = {}
+    lasts: dict[tuple[int, int], int] = {}
+    for record in history.good:
+        firsts.setdefault(record.antenna, record.visit)
+        if record.role in MAP_ROLES:
+            lasts[record.antenna, history.spell(record.n)] = record.visit
+    keys = [(group[0].antenna, group[0].visit) for group in samples.records]
+    visits = np.array([visit for _, visit in keys])
+    is_mapped = np.array([group[0].role in MAP_ROLES for group in samples.records])
+    # A point that was itself read again is right if it read the same, wherever the carriage was.
+    is_exposed = is_mapped & np.array([key not in revisited for key in keys])
+
+    found = []
+    for (antenna, spell), last in lasts.items():
+        began = max(firsts[antenna], history.homings[spell - 1] if spell else 0)
+        until = history.homings[spell] if spell < len(history.homings) else None
+        for after in sorted({began, *(n for other, n in revisited if other == antenna and n > began)}):
+            if after >= last:
+                break
+            chosen = comparison.pulled_apart(antenna, after + 1)
+            smallest, typical = (_smallest([comparison.would_show(chosen, w) for w in ways]) for ways in (real, usual))
+            at_stake = is_exposed & (samples.antennas == antenna) & (visits > after) & (visits <= last)
+            is_blind = (
+                smallest > HARMFUL >= 1.5 * typical and _harm(samples, is_mapped, at_stake, wavelength) > _HARMLESS_DB
+            )
+            found.append(Stretch(antenna, after, until, smallest, bool(chosen.any()), is_blind))
+    return found
+
+
+def _harm(samples: Samples, is_mapped: Values, at_stake: Values, wavelength: float) -> float:
+    """The error in dB RMS, over the map's above-average points, had the samples at stake slipped harmfully."""
+    gains = power_of(samples.values[:, 0])
+    is_strong = is_mapped & (gains >= gains[is_mapped].mean())
+    rows = np.flatnonzero(is_strong & at_stake)
+    squares = []
+    for row in rows[:: len(rows) // _MOST_TRIED + 1]:
+        point = samples.positions[row]
+        near = samples.near(samples.antennas[row], point, _NEARBY * wavelength, _MOST_NEARBY)
+        shifts = _ways(len(point)) * HARMFUL * wavelength
+        here, there, is_known = shifted(near.positions, near.values, near.variances, wavelength, point, shifts)
+        ratios = np.maximum(power_of(there[:, 0]), 1e-300) / max(power_of(here)[0], 1e-300)
+        squares.append(np.where(is_known, 10 * np.log10(ratios), 1.0) ** 2)
+    return math.sqrt(np.mean(squares, axis=0).max() * len(rows) / is_strong.sum()) if squares else 0.0
+
+
+def _ways(dimensions: int) -> Floats:
+    """Up and down each axis."""
+    return np.vstack([np.eye(dimensions), -np.eye(dimensions)])
+
+
+def _smallest(shown: Sequence[Values]) -> float:
+    """The size from which on a slip shows, whichever way it goes."""
+    hidden = ~np.all(shown, axis=0)
+    start = max(np.flatnonzero(hidden & (_SIZES <= _TURNS_BACK)), default=-1) + 1
+    return float(min(_SIZES[start:][~hidden[start:]], default=math.inf))
+
+
+def _changes(comparison: Comparison, samples: Samples, wavelength: float) -> tuple[list[Floats], list[Floats]]:
+    """The mean square by which a slip changes each pair: an array of (pairs, sizes) for each way that it can go.
+
+    First from the field as measured round each point, then for a field of average steepness.
+    """
+    pairs, yardstick = comparison.pairs, comparison.yardstick
+    from scipy.special import j0
+
+    average = yardstick.signal * yardstick.parts * (1 - j0(2 * np.pi * _SIZES))
+    ways = _ways(samples.positions.shape[1])
+    shifts = np.concatenate([np.outer(_SIZES * wavelength, way) for way in ways])
+    # Where drift is taken out, so is some of any change that a common gain can mimic.
+    drift = comparison.drift
+    mimicked = 1 - (1 - drift.leverages) ** 2 if drift else np.zeros(len(pairs))
+    known: dict[object, tuple[Floats, Floats]] = {}
+    rows = []
+    for (visit, _), share in zip(pairs, mimicked, strict=True):
+        key = (visit.antenna, visit.point)
+        if key not in known:
+            near = samples.near(visit.antenna, np.array(visit.point), _NEARBY * wavelength, _MOST_NEARBY)
+            known[key] = _change_at(near, np.array(visit.point), shifts, wavelength)
+        whole, common = known[key]
+        rows.append(whole - share * common)
+    real = np.array(rows).reshape(len(pairs), len(ways), len(_SIZES))
+    real = np.where(np.isnan(real), average, real)
+    return list(real.transpose(1, 0, 2)), [np.tile(average, (len(pairs), 1))]
+
+
+def _change_at(near: Samples, point: Floats, shifts: Floats, wavelength: float) -> tuple[Floats, Floats]:
+    """The mean square change for each shift, and the part of it that is a common gain. NaN where it is unknown."""
+    here, there, is_known = shifted(near.positions, near.values, near.variances, wavelength, point, shifts)
+    if not np.iscomplexobj(here):
+        here, there = np.sqrt(np.abs(here)), np.sqrt(np.abs(there))
+    whole = np.mean(np.abs(there - here) ** 2, axis=1)
+    common = np.abs((there - here) @ here.conj()) ** 2 / max(np.vdot(here, here).real * len(here), 1e-300)
+    return np.where(is_known, whole, np.nan), common

@@ -1,0 +1,20 @@
+"""The ways to scan. A new one is a file here and a line in this table."""
+
+from mamove.controller.scanning.strategies.fly import Flying
+from mamove.controller.scanning.strategies.grid import Grid
+from mamove.controller.scanning.strategies.sparse import Sparse
+from mamove.controller.scanning.strategies.strategy import Strategy
+
+STRATEGIES: dict[str, Strategy] = {
+    "grid": Grid(),
+    "sparse": Sparse(),
+    "fly": Flying(),
+}
+
+
+def __getattr__(name: str) -> object:  # MOVED
+    import importlib
+
+    if name not in ("make_plan",):
+        raise AttributeError(name)
+    return getattr(importlib.import_module("mamove.controller.scanning.planning"), name)

@@ -1,0 +1,61 @@
+"""What a strategy decides. It is given the rig to ask about, never to move."""
+
+from abc import ABC, abstractmethod
+
+from mamove.controller.hardware.rig import Rig
+from mamove.controller.runs.noise import Yardstick
+from mamove.controller.runs.plan import Plan, point_of
+from mamove.controller.runs.run import Run
+from mamove.controller.scanning.steps import Extend, FallBack, Measure, Step
+from mamove.optimizer import Objective
+
+OVERHEAD = 0.005
+"""Seconds: a guess at the exchanges round each move and each sweep."""
+
+
+class Strategy(ABC):
+    can_average = True
+
+    @abstractmethod
+    def plan(self, rig: Rig, points: int | None, step: float | None, averages: int | None) -> Plan:
+        """The arguments are the user's, or None."""
+
+    def obstacle(self, rig: Rig) -> str | None:
+        """Why this rig cannot scan so."""
+        return None
+
+    def drawback(self, rig: Rig) -> str | None:
+        """Why `auto` should not choose it, though a user may."""
+        return None
+
+    def measure(self, rig: Rig, run: Run) -> Step | None:
+        """What is left to measure of the plan."""
+        return Measure(indices) if (indices := unmeasured(rig, run)) else None
+
+    def averages(self, plan: Plan, yardstick: Yardstick) -> int:
+        """The readings to take at the next stop."""
+        return plan.averages
+
+    def asked_averages(self, plan: Plan) -> int:
+        """The averaging that the user wanted, for a plan that replaces this one."""
+        return 1
+
+    def review(self, rig: Rig, run: Run, objective: Objective) -> Extend | FallBack | None:
+        """Once the plan is measured: is that enough?"""
+        return None
+
+
+def unmeasured(rig: Rig, run: Run) -> list[int]:
+    """The indices of the stops at which some antenna still lacks readings."""
+    plan, taken, is_plane = run.history.plan, run.history.taken, rig.config.is_plane
+    assert plan
+    return [
+        index
+        for index, stop in enumerate(plan.stops)
+        if any(taken[antenna, point_of(stop.layout, antenna, is_plane)] < plan.averages for antenna in stop.antennas)
+    ]
+
+
+def shortest_wave(rig: Rig) -> float:
+    """In what the instrument reads. Power has twice the bandwidth of the field."""
+    return rig.config.wavelength * (1 if rig.meter.info.has_phase else 0.5)
