@@ -1,8 +1,8 @@
 """`[stages.NAME]`: one motion controller."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from mamove.config.fields import Count, Gap, Length, Position, Speed, Table, Time
 
@@ -24,6 +24,14 @@ class StageConfig(Table):
     """Zaber: the travel of one microstep, which the device itself does not know."""
     options: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
     """For a lab's own driver."""
+
+    @model_validator(mode="after")
+    def _only_grbl_is_homed_by_mamove(self) -> Self:
+        if self.homed_by == "mamove" and self.driver != "grbl":
+            raise ValueError(
+                f'homed_by = "mamove" is for driver = "grbl". A {self.driver} stage homes itself: remove it'
+            )
+        return self
 
 
 class SimStage(Table):

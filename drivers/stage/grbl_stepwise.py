@@ -10,7 +10,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from mamove.drivers.protocols import StageInfo, StageStatus
+from mamove.drivers.protocols import AxisInfo, StageInfo, StageStatus
 from mamove.drivers.stage.creep import RELEASE, STRIDE, creep, never_closes, stays_closed
 from mamove.errors import HomingFailed, PositionLost
 from mamove.kinematics import move_time
@@ -20,25 +20,22 @@ if TYPE_CHECKING:
 
 _FINE_STRIDE = 20e-6
 """Of the second approach, and so the repeatability."""
+_LOOK_TIME = 0.03
+"""About what the exchanges of one stride take."""
 
 
 class StepwiseGrbl:
     def __init__(self, board: "Grbl") -> None:
         self._board = board
         self._info: StageInfo
+        """As the board describes itself."""
         self._shifts: dict[str, float] = {}
         """For each homed axis: its machine coordinate minus the board's count."""
 
     def connect(self, axes: Sequence[str]) -> StageInfo:
         self._shifts.clear()
-        info = self._board.connect(axes)
-        described = {}
-        for name, axis in info.axes.items():
-            stride, fine = (move_time(each, axis.speed(None), axis.acceleration) for each in (STRIDE, _FINE_STRIDE))
-            overhead = 4 * stride + fine * STRIDE / _FINE_STRIDE
-            described[name] = dataclasses.replace(axis, homing_speed=STRIDE / stride, homing_overhead=overhead)
-        self._info = dataclasses.replace(info, axes=described)
-        return self._info
+        self._info = self._board.connect(axes)
+        return dataclasses.replace(self._info, axes={name: _stepwise(axis) for name, axis in self._info.axes.items()})
 
     def status(self) -> StageStatus:
         with self._watching():
@@ -116,3 +113,17 @@ class StepwiseGrbl:
         except PositionLost:
             self._shifts.clear()
             raise
+
+
+def _stepwise(axis: AxisInfo) -> AxisInfo:
+    """The axis, with the figures of this homing in place of the firmware's."""
+    stride, fine = (
+        _LOOK_TIME + move_time(each, axis.speed(None), axis.acceleration) for each in (STRIDE, _FINE_STRIDE)
+    )
+    return dataclasses.replace(
+        axis,
+        # On a shared rail, one carriage may be a stride past its switch while its neighbour stands backed off its own.
+        pull_off=max(axis.pull_off, RELEASE) + STRIDE,
+        homing_speed=STRIDE / stride,
+        homing_overhead=4 * stride + fine * STRIDE / _FINE_STRIDE,
+    )

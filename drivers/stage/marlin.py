@@ -146,7 +146,7 @@ class Marlin:
         self._prepare()
 
     def _home(self, name: str) -> None:
-        self._homing = Homing(self._session, self._machine, name, self._homed)
+        self._homing = Homing(self._session, self._clock, self._machine, name, self._homed)
         self._limits_lifted = self._machine.soft_limits
         self._session.exchange("M211 S0")
         try:

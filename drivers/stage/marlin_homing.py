@@ -8,6 +8,7 @@ be seen closed after G28, and then open a short way off.
 import logging
 from collections.abc import Collection
 
+from mamove.clock import Clock
 from mamove.drivers.stage.common import TRIES, decimal
 from mamove.drivers.stage.creep import RELEASE, STRIDE, creep, never_closes, stays_closed
 from mamove.drivers.stage.marlin_machine import MARGIN, MM, Machine, no_switch, read_report, read_switches
@@ -16,7 +17,8 @@ from mamove.errors import HomingFailed, LinkError
 
 log = logging.getLogger("mamove")
 
-_LONGEST_HOMING = 600.0
+_QUICKEST_HOMING, _LONGEST_HOMING = 0.1, 600.0
+"""Seconds. Marlin takes the first just to set off."""
 _LONGEST_BACK_OFF = 10e-3
 _SPEED = 10e-3
 
@@ -24,12 +26,12 @@ _SPEED = 10e-3
 class Homing:
     """Needs the software endstops off: they would clamp its short moves. `homed` names the axes already homed."""
 
-    def __init__(self, session: Session, machine: Machine, name: str, homed: Collection[str]) -> None:
-        self._session, self._machine = session, machine
+    def __init__(self, session: Session, clock: Clock, machine: Machine, name: str, homed: Collection[str]) -> None:
+        self._session, self._clock, self._machine = session, clock, machine
         self._name, self._letter, self._axis = name, name.upper(), machine.info.axes[name]
         self._staying = {"Z", *map(str.upper, homed)} - {self._letter}
         self._z_count: float | None = None
-        """While Z may be lifted: where it was."""
+        """While a Z that no homing will set again may be lifted: where it was."""
 
     def run(self) -> None:
         if self._letter in self._machine.unseen:
@@ -70,11 +72,17 @@ class Homing:
     def _g28(self) -> None:
         """R0 keeps Marlin 2 from lifting Z first. Marlin 1 lifts it regardless, so whatever has moved is put back."""
         before = read_report(self._session, [self._name])
-        self._z_count = before.counts.get("Z") if self._machine.info.lifted_by_homing and self._letter != "Z" else None
+        if self._machine.info.lifted_by_homing and "Z" not in map(str.upper, self._machine.info.axes):
+            self._z_count = before.counts.get("Z")
+        began = self._clock.now()
         try:
             self._session.move(f"G28 {self._letter} R0", duration=2.0, limit=_LONGEST_HOMING)
         except (Halted, Silence) as error:
             raise HomingFailed(f"{never_closes(self._name)} {error}") from error
+        if self._clock.now() - began < _QUICKEST_HOMING:  # then Z is counted as lifted, and must not be lowered
+            raise HomingFailed(
+                f"Marlin answered at once, without homing axis {self._name}. Is anything else driving it?"
+            )
         after = read_report(self._session, [self._name])
         for letter in sorted(self._staying & set(before.counts) & set(after.counts)):
             if steps := after.counts[letter] - before.counts[letter]:

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mamove.errors import HomingFailed, Interrupted
+from mamove.errors import HomingFailed, InputError, Interrupted
 from support.stages import StageBench, stage_config
 
 STEPWISE = {"stage": {"homed_by": "mamove"}, "settings": {"$20": 0, "$21": 0, "$22": 0}}
@@ -65,12 +65,15 @@ def test_nothing_is_asked_of_an_ender_while_it_discards_moves(missed_the_boot):
         assert_true(bench.homed())
 
 
-def test_a_homing_that_was_discarded_is_not_believed():
+def test_a_homing_that_was_discarded_is_not_believed_nor_its_lift_undone(mocker):
     with on_short_rail("ender3") as bench:
         bench.stage.connect(["X"])
-        bench.board.receive(b"M410\n")
-        with pytest.raises(HomingFailed, match="switch of axis X did not close"):
+        mocker.patch("mamove.drivers.sim.stage.marlin._OLD_CLEANING_TIME", 0.005)  # so that G28 alone is discarded
+        receive = bench.board.receive
+        bench.board.receive = lambda data: receive(b"M410\n" + data if b"G28" in data else data)
+        with pytest.raises(HomingFailed, match="axis X"):
             bench.stage.home(["X"])
+        assert span(bench.gantry.motors["Z"]) == 0
         assert not bench.stage.status().referenced
 
 
@@ -134,6 +137,13 @@ def test_stepwise_homing_refuses_limits_that_would_get_in_its_way():
         with pytest.raises(HomingFailed, match=r"\$21=0"):
             bench.stage.home(["X"])
         assert bench.motor.shaft() == start
+
+
+def test_only_a_board_that_needs_it_is_homed_step_by_step():
+    with pytest.raises(InputError, match="homes itself"):
+        stage_config("marlin", stage=STEPWISE["stage"])
+    with on_short_rail("fluidnc", **STEPWISE) as bench, pytest.raises(InputError, match="Remove homed_by"):
+        bench.homed()
 
 
 def test_a_stopped_homing_says_that_z_is_left_up_and_gives_marlin_its_limits_back(caplog):

@@ -52,6 +52,7 @@ def test_reads_the_recorded_settings(recorded):
 
 def test_the_recorded_ok_of_a_homing_is_not_enough(recorded):
     recorded.stand_at("X:2.00")
+    recorded.answers["G28"][:0] = ["echo:busy: processing"] * 30  # each line takes the mock 5 ms
     with pytest.raises(HomingFailed, match="did not close"):
         recorded.stage.home(["X"])
     moves = [command.split()[1] for command in recorded.sent if command.startswith("G1")]
