@@ -11,13 +11,31 @@ WORKBOOK_BYTES = 50_000_000
 ARRAY_BYTES = 400_000_000
 FOLDER_BYTES = 1_000_000_000
 FILES = 20_000
-CELLS = 5_000_000
+LINE_CHARACTERS = 4_000_000
+LINE_CELLS = 100_000
+CELLS = 10_000_000
+BLOCKS = 20_000
+DEPTH = 32
+VARIABLES = 500_000
 VALUES = 20_000_000
 
 
 def check_count(source: object, count: int, limit: int, things: str) -> None:
     if count > limit:
         raise InputError(f"{source} holds {count:,} {things} or more; the limit is {limit:,}. Keep only what you need.")
+
+
+def check_lines(path: Path, text: str) -> None:
+    # A line that is too long must cross one of these places.
+    for place in range(LINE_CHARACTERS, len(text), LINE_CHARACTERS):
+        end = text.find("\n", place)
+        length = (len(text) if end < 0 else end) - text.rfind("\n", 0, place) - 1
+        check_count(f"A line of {path}", length, LINE_CHARACTERS, "characters")
+
+
+def check_depth(path: Path, depth: int) -> None:
+    if depth > DEPTH:
+        raise InputError(f"{path} is nested too deeply; the limit is {DEPTH} levels. Save the measurement by itself.")
 
 
 def check_zip(path: Path, limit: int) -> None:

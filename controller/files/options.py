@@ -15,6 +15,9 @@ class ReadOptions:
         default=None,
         metadata=_flag('Position column, by name or number; "x,y" for a plane. In a folder also "scan_{x}mm_*".'),
     )
+    position_table: str | None = field(
+        default=None, metadata=_flag("For a folder: the table that lists each file's name and position.")
+    )
     position_unit: str | None = field(
         default=None, metadata=_flag("Unit of positions that carry none: m, cm, mm, um, in or lambda.")
     )
@@ -36,14 +39,21 @@ class ReadOptions:
         default=None, metadata=_flag("Unit of the file's frequencies, if they carry none: Hz, kHz, MHz or GHz.")
     )
     where: str | None = field(
-        default=None, metadata=_flag('Keep only these rows: "y=1.73909", "y=0mm,run=2", "x=0..150".')
+        default=None, metadata=_flag('Keep only these rows: "y=0mm,run=2", "x=0..150", "block=2", "file=*_H".')
+    )
+    repeats: str | None = field(
+        default=None, metadata=_flag("What only counts repeats, which are then averaged: a column, block or file.")
     )
     decimal: str | None = field(default=None, metadata=_flag("The file's decimal mark: point or comma."))
     sheet: str | None = field(default=None, metadata=_flag("Sheet of a workbook, by name or number."))
     variable: str | None = field(
-        default=None, metadata=_flag('Array to read from a .mat or .npz file; "a,b" for a pair such as re and im.')
+        default=None,
+        metadata=_flag('Array to read from a .mat, .npz or HDF5 file; "a,b" for a pair such as re and im.'),
     )
     axes: str | None = field(
         default=None,
-        metadata=_flag('What each axis of an array runs over: x, y, frequency, receiver, repeat or column; "y,x".'),
+        metadata=_flag(
+            "What each axis of an array runs over: x, y, frequency, subcarrier, receiver, transmitter, repeat or "
+            'column; "y,x".'
+        ),
     )

@@ -12,9 +12,8 @@ import numpy as np
 
 from mamove.channel import Floats, Traces
 from mamove.controller.files import limits
-from mamove.controller.files.grids import STAMP
-from mamove.controller.files.headings import parameter_name, ports_of
-from mamove.controller.files.stamp import Stamp
+from mamove.controller.files.blocks.headings import parameter_name, ports_of
+from mamove.controller.files.blocks.stamp import VARIABLE, Stamp
 from mamove.errors import HardwareError, InputError, suggest
 from mamove.text import spreadsheet_text
 
@@ -136,7 +135,7 @@ def _arrays(traces: Traces, metadata: Mapping[str, str]) -> dict[str, Any]:
         "h" if traces.has_phase else "power": traces.values,
         "receivers": np.array(traces.receivers),
         "simulated": traces.simulated,
-        STAMP: "\n".join(_stamp(traces, "rx{}".format).lines()),
+        VARIABLE: "\n".join(_stamp(traces, "rx{}".format).lines()),
     }
     if traces.frequencies is not None:
         arrays["frequency_hz"] = traces.frequencies

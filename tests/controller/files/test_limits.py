@@ -51,3 +51,9 @@ def test_folders(mocker, limit, things):
         save(f"scan/{number}mm.s2p", "not even read")
     with pytest.raises(InputError, match=f"{things} or more; the limit is 2"):
         read("scan")
+
+
+@pytest.mark.parametrize(("cell", "count", "things"), [("1.5,", 1_100_000, "characters"), ("1,", 110_000, "cells")])
+def test_one_endless_line(cell, count, things):
+    with pytest.raises(InputError, match=f"{things} or more; the limit is"):
+        read_table(cell * count)

@@ -1,0 +1,73 @@
+"""The sections of a block, and what the remarks above each say of it: "# antenna 2", "# x = 10 mm", "S11"."""
+
+import re
+from dataclasses import dataclass, field
+
+from mamove.controller.files.blocks.headings import UNIT_WORDS, parse_heading, ports_of, tones_in
+from mamove.controller.files.blocks.numbers import is_number
+from mamove.controller.files.formats.tables.layout import Table
+from mamove.controller.files.formats.tables.rows import Row
+
+_NAME = r"\b([^\W\d]\w{0,30}(?: ?[(\[]\w{1,10}[)\]])?)"
+_UNIT = rf"(?: (?:{'|'.join(sorted(UNIT_WORDS))})\b)?"
+# "pol: H" or "x=10 mm" anywhere in a line, or else "run 2" as the whole of it.
+_SETTING = re.compile(
+    rf"{_NAME}(?: ?[=:] ?([^\s;]{{1,40}}{_UNIT})|(?= [-+]?\d) ([-+\d.,e]{{1,30}} ?[a-z]{{0,3}})$)", re.I
+)
+
+
+@dataclass
+class Section:
+    remarks: list[str]
+    settings: dict[str, str]
+    title: str = ""
+    rows: list[Row] = field(default_factory=list)
+
+
+def find_sections(tables: list[Table]) -> list[Section]:
+    """The sections of tables that have the same names."""
+    sections = []
+    for table in tables:
+        sections.append(Section([row.text[:200] for row in table.above], dict(table.settings), table.title))
+        for row in table.rows:
+            if not row.comment:
+                sections[-1].rows.append(row)
+            elif not is_number(row.cells[0]):  # A row that was commented out parts nothing.
+                if sections[-1].rows:
+                    sections.append(Section([], dict(table.settings), table.title))
+                sections[-1].remarks.append(row.text[:200])
+    sections = [section for section in sections if section.rows]
+    if len(sections) > 1:
+        _read_remarks(sections, tables[0].names)
+    return sections
+
+
+def _read_remarks(sections: list[Section], names: list[str]) -> None:
+    """A setting that every section states, and not all alike, is as good as a column. The rest make the title."""
+    stated = [{name: value for remark in one.remarks for name, value in _settings(remark)} for one in sections]
+    taken = {_role(name) for name in names}
+    varying = [
+        name
+        for name in stated[0]
+        if all(name in own for own in stated) and len({own[name] for own in stated}) > 1 and _role(name) not in taken
+    ]
+    usual = {*sections[0].remarks, " ".join(names), "BEGIN", "END"}
+    for section, own in zip(sections, stated, strict=True):
+        section.settings |= {name: own[name] for name in varying}
+        rest = [text for text in section.remarks if text not in usual and not dict(_settings(text)).keys() & varying]
+        section.title = section.title or " ".join(rest)
+
+
+def _settings(remark: str) -> list[tuple[str, str]]:
+    if (parameter := re.fullmatch(r"(?:\w+ ?[:=]? )?(\w+)", remark)) and ports_of(parameter[1]):
+        return [("parameter", parameter[1].upper())]
+    if re.fullmatch(r"[\d.]+ ?[a-z]+", remark, re.I) and tones_in(remark):
+        return [("frequency", remark)]
+    return [(name, (value or number).rstrip(",")) for name, value, number in _SETTING.findall(remark)]
+
+
+def _role(name: str) -> str:
+    heading = parse_heading(name)
+    if heading.kind == "position":
+        return heading.axis if heading.axis in ("y", "z") else "x"
+    return "frequency" if heading.kind == "frequency" else name.lower()

@@ -1,0 +1,1 @@
+"""Which files of a folder are read, and where each was measured."""

@@ -1,0 +1,155 @@
+"""The position in names such as line_084mm.s2p, where there is only one way to read them.
+
+Otherwise the error offers a pattern for each reading, the likeliest first.
+"""
+
+import re
+from collections import Counter
+
+from mamove.controller.files.meaning.traits import COUNTERS, SETTINGS
+from mamove.controller.files.places.folder import Entry, names_of
+from mamove.controller.files.places.patterns import Number, match, numbers_in, shape_of
+from mamove.controller.files.request import Request
+from mamove.errors import InputError
+
+Slot = list[Number]
+"""One number of the names, in each file."""
+
+_OTHER_THING = re.compile(rf"(?<![a-z])(s|({COUNTERS}|{SETTINGS})[ _]?)$")
+_FREQUENCY = re.compile(r"(_\d+)?[ _]?[kmgt]?hz")
+_MOST_STARS = 3
+
+
+def read_names(entries: list[Entry], request: Request) -> dict[str, Slot]:
+    """Each file's number, by axis."""
+    shapes = [shape_of(entry.stem) for entry in entries]
+    counts = Counter(shapes)
+    usual = max(counts, key=lambda shape: ("#" in shape and counts[shape] > 1, counts[shape], "#" in shape))
+    alike = [entry for entry, shape in zip(entries, shapes, strict=True) if shape == usual]
+    if "#" not in usual:
+        raise InputError(
+            f"{alike[0].path}: the name holds no position. Name the files as in scan_10mm, or list each file's name "
+            "and position in a table and give --position-table."
+        )
+    names = _Names(entries, alike)
+    chosen = names.choose()
+    slots = {axis: names.settle(chosen, axis, request) for axis in chosen}
+    if odd := [entry for entry, shape in zip(entries, shapes, strict=True) if shape != usual]:
+        raise names.unclear(f"{odd[0].path} is not named like {alike[0].name}.", {names.pattern(slots): ""})
+    return slots
+
+
+class _Names:
+    def __init__(self, entries: list[Entry], alike: list[Entry]) -> None:
+        self._entries, self._example = entries, alike[0].path
+        self._slots = [list(slot) for slot in zip(*(numbers_in(entry.stem) for entry in alike), strict=True)]
+        self._varying = [slot for slot in self._slots if len({(one.text, one.unit) for one in slot}) > 1]
+
+    def choose(self) -> dict[str, Slot]:
+        labelled = {slot[0].axis: slot for slot in self._slots if slot[0].axis}
+        if len(labelled) == 2:
+            return dict(sorted(labelled.items()))
+        lengths = [slot for slot in self._slots if any(one.unit for one in slot)]
+        found = [slot for slot in lengths if slot in self._varying]
+        found = found or [slot for slot in self._slots if slot in self._varying or slot in lengths] or self._slots
+        likely = [slot for slot in found if not _is_something_else(slot[0])] or found
+        # A length that never changes may be the antenna's height, and "run" may count the positions.
+        if len(found) > 1 and (len(likely) > 1 or likely[0] not in self._varying):
+            order = sorted(likely, key=lambda slot: (slot not in self._varying, not slot[0].axis, -slot[0].start))
+            order += [slot for slot in found if slot not in order and not _FREQUENCY.match(slot[0].after)]
+            ways = {self.pattern({"x": slot}): f'if it is the "{slot[0].text}"' for slot in order[:3]}
+            if len(likely) == 2 and all(slot in self._varying for slot in likely):
+                ways[self.pattern(dict(zip("xy", likely, strict=True)))] = "for a plane"
+                if self._may_be_one(likely[1]):
+                    ways[self.pattern({"x": _merged(*likely)})] = "if they are one number with decimals"
+            raise self.unclear(f"{self._example}: several numbers in the name could be the position.", ways)
+        return {likely[0][0].axis or "x": likely[0]}
+
+    def settle(self, chosen: dict[str, Slot], axis: str, request: Request) -> Slot:
+        """The slot as it is to be read, unless its sign or its decimals are in doubt."""
+        slot, example = chosen[axis], self._example
+        unsigned = [one.unsigned() for one in slot]
+
+        def read_as(other: Slot) -> str:
+            return self.pattern(chosen | {axis: other})
+
+        if self._may_be_one(slot) and (whole := self._slots[self._slots.index(slot) - 1]) not in chosen.values():
+            ways = {read_as(_merged(whole, slot)): "if they are one", read_as(unsigned): "if it is the second"}
+            # A running number before positions that all differ is the likelier reading.
+            counts = sorted(one.value(request) for one in whole)
+            if counts[-1] - counts[0] == len(set(counts)) - 1 > 0 and len({one.text for one in slot}) == len(slot):
+                ways = dict(reversed(ways.items()))
+            raise self.unclear(
+                f"{example}: the two numbers in the name could be one, with a decimal mark between.", ways
+            )
+        if slot[0].unit in ("m", "in", "lambda") and all(re.search(r"[a-z]\.$", one.before) for one in slot):
+            pointed = [Number(one.name, one.start - 1, one.end) for one in slot]
+            ways = {read_as(pointed): "for a decimal point", read_as(slot): "for a separator"}
+            raise self.unclear(f'{example}: the "." in the name could be a decimal point or a separator.', ways)
+        if lettered := [one for one in slot if one.sign in ("m", "n")]:
+            letter, ways = lettered[0].sign, {read_as(slot): "if it does"}
+            if others := [one for one in slot if one.sign != letter]:
+                problem = f'"{lettered[0].name}" is not named like "{others[0].name}": "{letter}" may stand for minus.'
+                raise self.unclear(f"{example.parent}: {problem}", ways)
+            if slot[0].unit or request.options.position_unit:
+                ways[read_as(unsigned)] = "if not"
+                raise self.unclear(f'{example}: the "{letter}" in the name may stand for minus.', ways)
+            return unsigned
+        if all(one.sign == "-" and one.before[-1:].isalnum() for one in slot):
+            # A hyphen that every name has is a separator if some name has -0, which no one writes.
+            if all(one.value(request) for one in slot):
+                ways = {read_as(unsigned): "for a hyphen", read_as(slot): "for a minus sign"}
+                raise self.unclear(f'{example}: the "-" in the name could be a hyphen or a minus sign.', ways)
+            return unsigned
+        return slot
+
+    def _may_be_one(self, slot: Slot) -> bool:
+        """Whether the number before this one could be its whole part, as in 12_5mm."""
+        index = self._slots.index(slot)
+        whole = self._slots[index - 1]
+        if not index or _is_something_else(whole[0]) or len(whole[0].text) > 5:
+            return False
+        adjacent = all(
+            re.fullmatch(r"[_-]\d+", one.name[first.end : one.end]) for first, one in zip(whole, slot, strict=True)
+        )
+        return adjacent and (whole in self._varying or whole[0].text == "0")
+
+    def pattern(self, chosen: dict[str, Slot]) -> str:
+        """The first name, with the axes in place of their numbers and * for any other that varies."""
+        spans = {(slot[0].start, slot[0].end): f"{{{axis}}}" for axis, slot in chosen.items()}
+        for slot in chosen.values():
+            if len({one.unit for one in slot}) > 1:
+                spans[slot[0].end, slot[0].end + len(re.split(r"(?<=[a-z])[^a-z]", slot[0].after)[0])] = "*"
+        for first in (slot[0] for slot in self._varying):
+            if not any(start < first.end and first.start < end for start, end in spans):
+                spans[first.start, first.end] = "*"
+        pattern = self._slots[0][0].name
+        for (start, end), text in sorted(spans.items(), reverse=True):
+            pattern = pattern[:start] + text + pattern[end:]
+        pattern = re.sub(r"\*[ _]?[kmgt]?hz", "*", pattern)
+        if pattern.count("*") > _MOST_STARS:
+            pattern = re.sub(r"\*[^{}]*\*", "*", pattern)
+        # "p_30mm_again" must not be left out if it is the only file for its position.
+        wider = re.sub(r"(\}[ _]?[a-z]*)[^{}/]*$", r"\1*", pattern)
+        pattern = wider if self._places(wider) > self._places(pattern) else pattern
+        # Nor must "far_30mm" and "far_40mm" beside "near_0mm". One alone is more likely a calibration.
+        wider = re.sub(r"^[^{}]*?(?=[^a-z\d{*]?[xy]?[^a-z\d{*]*\{)", "*", pattern)
+        return wider if self._places(wider) > self._places(pattern) + 1 else pattern
+
+    def _places(self, pattern: str) -> int:
+        return len({tuple(one.text for one in match(pattern, entry).values()) for entry in self._entries} - {()})
+
+    def unclear(self, problem: str, ways: dict[str, str]) -> InputError:
+        offers = ", or ".join(f'--position "{pattern}" {when}'.strip() for pattern, when in ways.items())
+        left = [entry for entry in self._entries if not match(next(iter(ways)), entry)]
+        leaves = f" That leaves out {names_of(left)}." if left else ""
+        return InputError(f"{problem} Say where the position is with a pattern: {offers}.{leaves}")
+
+
+def _is_something_else(number: Number) -> bool:
+    """Whether the name says that the number is a frequency, an S-parameter, a counter or a setting."""
+    return not number.unit and bool(_OTHER_THING.search(number.before) or _FREQUENCY.match(number.after))
+
+
+def _merged(whole: Slot, fraction: Slot) -> Slot:
+    return [Number(first.name, first.start, second.end) for first, second in zip(whole, fraction, strict=True)]
