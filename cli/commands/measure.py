@@ -99,9 +99,11 @@ def scan(
             bench.ask_to_move()  # before the live display takes the terminal
         with showing_progress(config) as progress:
             if run:
-                controller.resume(bench, run, progress=progress)
+                controller.resume(bench, run, objective=request.objective, progress=progress)
             else:
-                run = controller.scan(bench, out=out, label=label, note=note, progress=progress, **asked)
+                run = controller.scan(
+                    bench, out=out, label=label, note=note, objective=request.objective, progress=progress, **asked
+                )
         job_time = bench.job_time()
         content = _scan_json(run) | {"job_time_s": job_time}
         scanned = f"Scanned {run.points} points in {duration(run.rig_time_s)} of rig time: {run.path}"
@@ -109,7 +111,7 @@ def scan(
             say(scanned)
             _place(bench, run, antennas, request, as_json, content)
             return
-    lines = [scanned, _job_time(job_time), *([] if run.trusted else [in_doubt(content)])]
+    lines = [scanned, _job_time(job_time), *run.describe(), *([] if run.trusted else [in_doubt(content)])]
     lines += [*([SIMULATED] if run.simulated else []), f"Next: mamove place {quoted(run.path)}"]
     result(as_json, content, lines)
 
@@ -165,7 +167,7 @@ def demo(out: Out = None, as_json: flags.Json = False) -> None:
 def _scan_json(run: Run) -> dict[str, Any]:
     keys = ("points", "status", "simulated", "rig_time_s", "strategy", "trusted", "warnings")
     content = {"run": str(run.path), **{key: getattr(run, key) for key in keys}}
-    content |= {"doubts": [doubt.as_json() for doubt in run.doubts]}
+    content |= {"doubts": [doubt.as_json() for doubt in run.doubts], **run.findings()}
     return content | {"reason": run.history.plan.reason if run.history.plan else ""}
 
 

@@ -20,7 +20,7 @@ log = logging.getLogger("mamove")
 
 PASSES, MOST_PASSES = 5, 9
 LEAST_PAUSE = 8.0
-"""Seconds between looks at one spot. People's effect lasts up to about five, and a short scan may see less of it."""
+"""Seconds between looks at one spot. The jackknife has no room for correlation, so this is more than a scan allows."""
 RECHECK_PAUSE = 2.0
 _FRESH = 30.0
 """For so many seconds after a scan, its word that the room is still is taken."""
@@ -40,12 +40,12 @@ class Schedule:
 
     @classmethod
     def of(cls, rig: Rig, run: Run, placement: Placement, compare: bool, reading_time: float) -> "Schedule":
-        channel, ended = placement.channel, None
+        channel, ended = placement.channel, run.ended_at(rig)
         tour = Tour(rig, run.history.plan, *calls_for(rig, placement.solution, channel, compare), reading_time)
         signal = np.nanmean(power_of(amplitudes(channel)), axis=(0, 1))[:, None]
         # A comparison takes long enough for drift to matter, and the recheck shows that too.
         recheck = compare or ended is None or rig.clock.now() - ended > _FRESH
-        return cls(tour, 0 * signal, LEAST_PAUSE, recheck)
+        return cls(tour, run.room.share * signal, max(1.3 * run.room.memory, LEAST_PAUSE), recheck)
 
     def movement(self, survey: Survey) -> Floats:
         """The greater of what the scan saw and what the passes show: shape (K, 1)."""

@@ -12,10 +12,11 @@ from mamove.controller.placing.placement import Placement
 from mamove.controller.placing.prediction import antennas_to_place, predict, solve_for, within_reach
 from mamove.controller.placing.request import Request
 from mamove.controller.placing.tour import Tour, calls_for, readings_at_a_stop
-from mamove.controller.runs.history import noise_of, stays
+from mamove.controller.runs.history import stays
+from mamove.controller.runs.noise import noise_of
 from mamove.controller.runs.plan import Plan, point_of
 from mamove.controller.runs.run import Run
-from mamove.controller.scanning.strategies import make_plan
+from mamove.controller.scanning.planning import make_plan
 from mamove.optimizer.interpolate import fine_grid
 from mamove.optimizer.objectives import GAIN
 
@@ -63,7 +64,7 @@ def dry_run(rig: Rig, run: Run, antennas: int | None, request: Request) -> Place
         schedule = Schedule.of(rig, run, placement, request.compare, reading_time)
         noise, signal = noise_of(stays(records)), np.mean([power_of(record.values) for record in records])
         of_a_look = 0.0 if noise is None else float(np.median(noise)) / readings_at_a_stop(rig, reading_time)
-        moving = signal > 0 and matters(0.0, of_a_look / signal)
+        moving = signal > 0 and matters(run.room.share, of_a_look / signal)
         time = rig.job_time() + rig.homing_time() + schedule.duration(rig.start(), bool(moving))
     return replace(placement, job_time_s=time)
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from mamove.channel import Complexes, Floats, Indices, Values, power_of
 from mamove.controller.placing.tour import Call
 from mamove.controller.placing.visitor import Look
+from mamove.optimizer.chance import chance_limit
 from mamove.optimizer.matrix import matrix_of
 
 Pass = Mapping[Call, Sequence[Look]]
@@ -45,8 +46,6 @@ class Survey:
     @cached_property
     def spoilt(self) -> NDArray[np.bool_]:
         """Shape (passes, spots): the looks far from most others of their spot, as when someone walks by."""
-        from scipy.special import chdtri
-
         if len(self.passes) < 3 or not self._made.all():
             return np.zeros_like(self._made)
         h, noise = self._h, self._noise
@@ -54,7 +53,7 @@ class Survey:
         # Only one step between passes crosses a lasting change, so the median step does not grow with it.
         usual = max(float(np.quantile(np.diagonal(apart, 1), 0.5, method="lower")), 1.0)
         from_most = np.sort(apart, axis=1)[:, len(h) // 2]
-        spoilt = from_most > usual * chdtri(self._parts, FALSE_ALARM) / chdtri(self._parts, 0.5)
+        spoilt = from_most > usual * chance_limit(self._parts, FALSE_ALARM) / chance_limit(self._parts, 0.5)
         # Where no two looks agree, none can be singled out.
         return np.asarray(spoilt & ((~spoilt).sum(axis=0) >= 2))
 
@@ -84,10 +83,8 @@ class Survey:
     @property
     def shows_movement(self) -> bool:
         """Whether the looks differ by more than noise can explain: an F test."""
-        from scipy.special import fdtri
-
         ratio, freedom = self._scatter
-        return freedom > 0 and bool(ratio > fdtri(freedom, self._noise_freedom, 1 - FALSE_ALARM))
+        return freedom > 0 and bool(ratio > chance_limit(freedom, FALSE_ALARM, self._noise_freedom))
 
     @cached_property
     def _scatter(self) -> tuple[float, int]:

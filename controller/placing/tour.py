@@ -15,7 +15,7 @@ from mamove.controller.runs.plan import Plan, Stop, approach
 from mamove.optimizer import Layout, Solution
 from mamove.optimizer.matrix import has_phase
 
-CHOSEN, WITNESS = "chosen", "witness"
+CHOSEN, LANDMARK = "chosen", "landmark"
 
 _FEWEST_POINTS = {True: 4, False: 5}
 """With phase and without: how many points it takes before another room is most unlikely to match them all."""
@@ -32,7 +32,7 @@ class Call:
     """One stop of a tour."""
 
     purpose: str
-    """`CHOSEN`, `WITNESS`, or a baseline's name."""
+    """`CHOSEN`, `LANDMARK`, or a baseline's name."""
     stop: Stop
 
 
@@ -40,8 +40,8 @@ def calls_for(rig: Rig, solution: Solution, channel: ChannelMap, compare: bool) 
     """Every call of a placement, checked against the limits, and the one at which the rig is expected to stay."""
     chosen = [Call(CHOSEN, stop) for stop in stops_for(rig, solution)]
     comparable = has_phase(channel) and (solution.carriages is None or bool(rig.calibration.get(Paths)))
-    witnesses = _witnesses(rig, channel, solution, _FEWEST_POINTS[comparable] - len(solution.positions))
-    calls = [Call(WITNESS, stop) for stop in witnesses] + chosen
+    landmarks = _landmarks(rig, channel, solution, _FEWEST_POINTS[comparable] - len(solution.positions))
+    calls = [Call(LANDMARK, stop) for stop in landmarks] + chosen
     for name, layout in solution.baselines.items():
         if layout and compare:
             calls += [Call(name, stop) for stop in stops_for(rig, layout)]
@@ -61,7 +61,7 @@ class Tour:
         """A few calls that show whether the room has moved since a pass, and that end where the rig is to stay."""
         if self._rig.geometry.shared:
             return [self.last]
-        comparing = any(call.purpose not in (CHOSEN, WITNESS) for call in self.calls)
+        comparing = any(call.purpose not in (CHOSEN, LANDMARK) for call in self.calls)
         picked, gap = [self.last], _APART * self._rig.config.wavelength
         for call in sorted(self.calls, key=lambda call: math.dist(call.stop.layout, self.last.stop.layout)):
             if all(math.dist(call.stop.layout, other.stop.layout) >= gap for other in picked):
@@ -128,7 +128,7 @@ def stops_for(rig: Rig, layout: Layout) -> list[Stop]:
     return [Stop(rig.geometry.complete(wanted, rig.start()), layout.carriages)]
 
 
-def _witnesses(rig: Rig, channel: ChannelMap, layout: Layout, count: int) -> list[Stop]:
+def _landmarks(rig: Rig, channel: ChannelMap, layout: Layout, count: int) -> list[Stop]:
     """More points of the map to read, for a layout too small to tell its own room from another.
 
     They lie near the layout, and for one carriage on its way there if they can.

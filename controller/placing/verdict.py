@@ -1,5 +1,6 @@
 """Holds a measurement against what was expected: one function for each rule. No I/O."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from mamove.channel import Complexes, power_of
 from mamove.controller.placing.channels import Channels
 from mamove.doubt import Doubt
 from mamove.optimizer import Layout
+from mamove.optimizer.chance import chance_limit
 from mamove.units import decibels, mm
 
 FALSE_ALARM = 1e-4
@@ -23,7 +25,7 @@ _NO_SIGNAL = Doubt("no-signal", "There is no signal clear of the noise.", "Check
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """`expected` and `measured` hold the layout's antennas, and after them any witness points."""
+    """`expected` and `measured` hold the layout's antennas, and after them any landmarks."""
 
     layout: Layout
     expected: Channels
@@ -34,11 +36,11 @@ class Evidence:
     """False for an array whose paths are not calibrated."""
 
     @property
-    def witnessed(self) -> bool:
+    def has_landmarks(self) -> bool:
         return len(self.measured.gains) > len(self.layout.positions)
 
     def of_layout(self) -> tuple[Channels, Channels]:
-        """What was expected and what was measured, without the witnesses."""
+        """What was expected and what was measured, without the landmarks."""
         antennas = np.arange(len(self.layout.positions))
         return self.expected.only(antennas), self.measured.only(antennas)
 
@@ -51,12 +53,12 @@ def judge(evidence: Evidence) -> tuple[list[str], list[Doubt]]:
     differs = f"The measured field differs from the map by {share:.1%} of its power."
     failures = weak_antennas(evidence) or weak_layout(evidence)
     code = "shortfall" if failures else "mismatch"
-    if not failures and evidence.witnessed and mismatch(evidence, _ANOTHER_ROOM):
-        # So few gains can match by chance, so they verify nothing without the witnesses.
+    if not failures and evidence.has_landmarks and mismatch(evidence, _ANOTHER_ROOM):
+        # So few gains can match by chance, so they verify nothing without the landmarks.
         failures = [differs]
     if failures:
-        cables = "" if evidence.cables_known else "run `mamove calibrate paths`, "
-        remedy = f"A cable may be loose, steps lost, or the room changed. Check the rig, {cables}and scan again."
+        cables = " " if evidence.cables_known else ", run `mamove calibrate paths`, "
+        remedy = f"A cable may be loose, steps lost, or the room changed. Check the rig{cables}and scan again."
         return [*failures, remedy], [Doubt(code, " ".join(failures), remedy)]
     doubt = chosen_by_noise(evidence) or surplus(evidence)
     if share and not doubt:
@@ -91,7 +93,8 @@ def weak_antennas(evidence: Evidence) -> list[str]:
 
 def weak_layout(evidence: Evidence) -> list[str]:
     """The whole is known better than each antenna, and for several users it depends on their phases too."""
-    if _shortfall_db(evidence, -_sigmas(FALSE_ALARM)) <= evidence.tolerance_db:
+    below, _ = _chance(evidence)
+    if _shortfall_db(evidence, -below) <= evidence.tolerance_db:
         return []
     expected, measured = evidence.of_layout()
     worst = _number(evidence.layout, int(np.argmax(expected.gains - measured.gains)))
@@ -108,7 +111,8 @@ def chosen_by_noise(evidence: Evidence) -> Doubt | None:
 
 def surplus(evidence: Evidence) -> Doubt | None:
     """Predictions lean high, so a measurement well above one means that the map is of another channel."""
-    if -_shortfall_db(evidence, _sigmas(FALSE_ALARM)) <= evidence.tolerance_db:
+    _, above = _chance(evidence)
+    if -_shortfall_db(evidence, above) <= evidence.tolerance_db:
         return None
     message = (
         f"{_difference(evidence)}, so the channel is not as it was scanned, and these positions may not be the best."
@@ -122,8 +126,6 @@ def mismatch(evidence: Evidence, allowance: float, false_alarm: float = FALSE_AL
     The field's shape, and above all its phase, shows a wrong position long before the gain does. Drift is one factor
     for all the points, so that is left free.
     """
-    from scipy.special import chdtri
-
     expected, measured = evidence.expected, evidence.measured
     _, receivers, points = measured.h.shape
     if points < 2:
@@ -135,8 +137,7 @@ def mismatch(evidence: Evidence, allowance: float, false_alarm: float = FALSE_AL
     # Without phase, only the half of an error that lies along the value shows. Neighbouring frequencies err alike.
     parts = 2 if with_phase else 1
     errors = float((measured.variances + power_of(drift) * expected.variances).sum()) * (1 - 1 / points) * parts / 2
-    freedom = parts * receivers * (points - 1)
-    by_chance = errors * chdtri(freedom, false_alarm) / freedom
+    by_chance = errors * chance_limit(parts * receivers * (points - 1), false_alarm)
     if not evidence.cables_known:
         allowance += (10 ** (evidence.tolerance_db / 20) - 1) ** 2
     return unexplained / power if unexplained > by_chance + allowance * power else 0.0
@@ -148,14 +149,22 @@ def _common_factor(then: Complexes, now: Complexes) -> Complexes:
     return np.asarray((then.conj() * now).sum(axis=-1, keepdims=True) / powers)
 
 
-def _shortfall_db(evidence: Evidence, sigmas: float = 0.0) -> float:
-    """The power that the layout lacks to be worth its prediction, moved by so many standard uncertainties."""
+def _shortfall_db(evidence: Evidence, margin: float = 0.0) -> float:
+    """The power that the layout lacks to be worth its prediction plus `margin`."""
     objective, (expected, measured) = evidence.layout.objective, evidence.of_layout()
-    target = objective.value(expected.h)
-    if sigmas:
-        errors = [objective.uncertainty(each.h, each.variances) for each in (expected, measured)]
-        target += sigmas * float(np.nan_to_num(np.linalg.norm(errors)))
-    return objective.shortfall_db(measured.h, target)
+    return objective.shortfall_db(measured.h, objective.value(expected.h) + margin)
+
+
+def _chance(evidence: Evidence) -> tuple[float, float]:
+    """How far chance may put the layout's value below its prediction, and how far above.
+
+    The solver favours points whose errors flatter them, by up to about one standard deviation each. Those add up
+    linearly, so in units of the whole prediction's uncertainty they come to the root of N.
+    """
+    objective, antennas = evidence.layout.objective, len(evidence.layout.positions)
+    expected, measured = np.nan_to_num([objective.uncertainty(each.h, each.variances) for each in evidence.of_layout()])
+    either_way = _sigmas(FALSE_ALARM) * math.hypot(expected, measured)
+    return either_way + math.sqrt(antennas) * expected, either_way
 
 
 def _difference(evidence: Evidence) -> str:

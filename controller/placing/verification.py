@@ -14,7 +14,7 @@ from mamove.controller.placing.measuring import MOST_PASSES, Schedule
 from mamove.controller.placing.placement import Lead, Measurement, Placement
 from mamove.controller.placing.request import Request
 from mamove.controller.placing.survey import FALSE_ALARM, Survey
-from mamove.controller.placing.tour import CHOSEN, WITNESS
+from mamove.controller.placing.tour import CHOSEN, LANDMARK
 from mamove.controller.placing.uncertainty import Uncertain, Variants
 from mamove.controller.placing.visitor import Visitor
 from mamove.controller.runs.run import Run
@@ -35,7 +35,7 @@ class Verification:
         self._schedule = Schedule.of(rig, run, placement, request.compare, rig.meter.info.reading_time)
         self._calls = self._schedule.tour.calls
         forecast = placement.forecast or map_forecast(run, placement.channel)
-        judged = [call for purpose in (CHOSEN, WITNESS) for call in self._calls if call.purpose == purpose]
+        judged = [call for purpose in (CHOSEN, LANDMARK) for call in self._calls if call.purpose == purpose]
         self._expected = Channels.joined([forecast(call.stop) for call in judged])
         # An instrument with a floor has one receiver, so there is at most one weight.
         weight = 1.0 if request.weights is None else max(request.weights)
@@ -45,7 +45,7 @@ class Verification:
         placement, objective = self._placement, self._placement.solution.objective
         survey = self._schedule.carry_out(self._rig, visitor, self._surprising)
         variants = self._variants(survey)
-        names = dict.fromkeys(call.purpose for call in self._calls if call.purpose not in (CHOSEN, WITNESS))
+        names = dict.fromkeys(call.purpose for call in self._calls if call.purpose not in (CHOSEN, LANDMARK))
         measured = _measurement(survey, variants, CHOSEN, objective)
         stops = [call.stop for call in self._calls if call.purpose == CHOSEN]
         visitor.stay_at(stops[int(np.argmax(measured.gains)) if placement.virtual else 0])
@@ -73,7 +73,7 @@ class Verification:
 
     def _evidence(self, survey: Survey) -> verdict.Evidence:
         variances = (survey.noise + self._schedule.movement(survey)) / survey.counts + self._arrival(survey)
-        spots = np.concatenate([survey.spots(CHOSEN), survey.spots(WITNESS)])
+        spots = np.concatenate([survey.spots(CHOSEN), survey.spots(LANDMARK)])
         return verdict.Evidence(
             self._placement.solution,
             self._expected,

@@ -1,6 +1,5 @@
 """Drives to stops and reads them as the map was read. Nothing else in placing moves the rig."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,6 +13,8 @@ from mamove.controller.runs.history import Record
 from mamove.controller.runs.plan import Point, Stop
 from mamove.controller.runs.recorder import Recorder
 from mamove.controller.runs.run import Run
+
+_MOST_RETAKES = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,37 +43,39 @@ class Visitor:
 
     def visit(self, calls: Sequence[Call], pause: float = 0.0) -> Mapping[Call, list[Look]]:
         """Make the calls in turn, and return a look for each antenna. None is read within `pause` of its last time."""
-        rig, history = self._rig, self._recorder.history
         looks: dict[Call, list[Look]] = {}
 
         def make_the_rest() -> None:
-            # Phases from before and after a reconnection cannot be combined.
-            if any(look.records[0].epoch != history.epoch for look in itertools.chain(*looks.values())):
-                looks.clear()
-            for call in calls:
-                if call not in looks:
-                    self._go(call.stop)
-                    if (wait := self.waits(pause).get(call, 0.0)) > 0:
-                        rig.clock.sleep(wait)
-                    looks[call] = self._read(call)
+            for _ in range(_MOST_RETAKES):
+                for call in calls:
+                    if call not in looks or not self._stands(looks[call]):
+                        looks[call] = self._make(call, 0.0 if call in looks else pause)
 
-        rig.persist(make_the_rest, lambda: len(looks), self._recorder.on_fault)
+        self._rig.persist(make_the_rest, lambda: len(looks), self._recorder.on_fault)
         return looks
 
     def stay_at(self, stop: Stop) -> None:
         self._rig.persist(lambda: self._go(stop), on_fault=self._recorder.on_fault)
 
-    def _go(self, stop: Stop) -> None:
-        if self._standing != (stop.layout, self._rig.position):
-            self._recorder.go(stop, self._run.history.plan)
-            self._standing = (stop.layout, self._rig.motion.position)
+    def _stands(self, looks: Sequence[Look]) -> bool:
+        """Not if a passer-by has had it withdrawn, or after a reconnection, when the phase starts afresh."""
+        history, lasts = self._recorder.history, [look.records[-1] for look in looks]
+        return all(record.epoch == history.epoch and record in reversed(history.good) for record in lasts)
 
-    def _read(self, call: Call) -> list[Look]:
+    def _go(self, stop: Stop) -> None:
+        is_there = self._standing == (stop.layout, self._rig.position)
+        self._recorder.go(stop, None if is_there else self._run.history.plan)
+        self._standing = (stop.layout, self._rig.motion.position)
+
+    def _make(self, call: Call, pause: float) -> list[Look]:
+        rig, antennas = self._rig, call.stop.antennas
+        self._go(call.stop)
+        if (wait := self.waits(pause).get(call, 0.0)) > 0:
+            rig.clock.sleep(wait)
         role = self._request.method if call.purpose == CHOSEN else call.purpose
-        count = readings_at_a_stop(self._rig, self._rig.meter.info.reading_time)
-        records = self._recorder.read(role, call.stop.antennas, count)
-        self._read_at[call] = self._rig.clock.now()
-        return [self._look([r for r in records if r.antenna == antenna]) for antenna in call.stop.antennas]
+        records = self._recorder.read_soundly(role, antennas, readings_at_a_stop(rig, rig.meter.info.reading_time))
+        self._read_at[call] = rig.clock.now()
+        return [self._look([record for record in records if record.antenna == antenna]) for antenna in antennas]
 
     def _look(self, records: list[Record]) -> Look:
         manifest, values = self._run.manifest, np.array([record.values for record in records])
