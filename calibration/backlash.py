@@ -4,7 +4,7 @@ import numpy as np
 
 from mamove.calibration.probe import MISFIT, CannotReveal, Probe, Samples, antenna_of, moving_axes, tracks
 from mamove.calibration.results import Backlash
-from mamove.optimizer.field import Alignment, align
+from mamove.optimizer.alignment import Alignment, align
 from mamove.units import mm
 
 _OVERSHOOT = 3e-3

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from mamove.channel import Floats, Values
 from mamove.config import RigConfig
 from mamove.errors import MamoveError
+from mamove.optimizer.chance import tame_mean
 
 MISFIT = 0.02
 """The share of the readings that a fit may leave unexplained."""
@@ -35,6 +36,10 @@ class Probe(Protocol):
     @property
     def wavelength(self) -> float:
         """Of the sweep point that `sample` reads."""
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The instrument's, as read from it."""
 
     def move(self, targets: Mapping[int, float], settle: bool = True) -> Sequence[float]:
         """Other carriages make way. Returns every axis's position as read back."""
@@ -85,11 +90,14 @@ class Samples:
 
 
 def reading_noise(values: Values) -> float:
-    """The noise power of one reading. Successive differences leave drift out."""
+    """The noise power of one reading. Successive differences leave drift out, and a burst is not counted."""
     if np.iscomplexobj(values):
-        return float(np.mean(np.abs(np.diff(values)) ** 2) / 2)
-    # An amplitude shows only the half of the noise that is in phase with the signal.
-    return float(np.mean(np.diff(np.sqrt(np.abs(values))) ** 2))
+        squares, freedom = np.abs(np.diff(values)) ** 2 / 2, 2
+    else:
+        # An amplitude shows only the half of the noise that is in phase with the signal.
+        squares, freedom = np.diff(np.sqrt(np.abs(values))) ** 2, 1
+    # Coarsely rounded readings mostly repeat, and then every change would pass for a burst.
+    return float(tame_mean(squares, freedom)) or float(np.mean(squares))
 
 
 def antenna_of(probe: Probe, axis: int) -> int:

@@ -57,6 +57,7 @@ class _RigProbe:
     def __init__(self, rig: Rig) -> None:
         self._rig, self.config, self.now = rig, rig.config, rig.clock.now
         self.reach, self.pitch = rig.geometry.reach, rig.geometry.pitch
+        self.settings = rig.meter.info.settings
         self.wavelength = wavelength_of(float(rig.meter.info.frequencies[rig.meter.column]))
 
     def move(self, targets: Mapping[int, float], settle: bool = True) -> Sequence[float]:

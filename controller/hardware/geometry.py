@@ -13,7 +13,6 @@ from mamove.units import mm
 
 Positions = tuple[float, ...]
 """A rail position for every axis: one for each carriage, or x and y on a plane."""
-Layout = Positions
 
 SLACK = 1e-9
 """Allowed for floating-point rounding."""
@@ -109,7 +108,17 @@ class Geometry:
         """A sentence for each stretch of a shared rail that no carriage can reach."""
         start, stop = self.spans[0]
         ends = zip([start, *(high for _, high in self.reach)], [*(low for low, _ in self.reach), stop], strict=True)
-        return [f"No carriage reaches from {mm(a)} to {mm(b)}." for a, b in ends if self.shared and b - a > 1e-6]
+        gaps = [(a, b) for a, b in ends if self.shared and b - a > 1e-6]
+        return [f"No carriage reaches from {mm(a)} to {mm(b)}.{self.way_to_more_reach()}" for a, b in gaps]
+
+    def way_to_more_reach(self) -> str:
+        """A sentence to append to a complaint about reach, if errors still unknown are costing some."""
+        if not self.shared or self._safe_gap <= self._least_gap:
+            return ""
+        return (
+            f" Carriages keep {mm(self._safe_gap - self._least_gap)} of extra room for errors not yet measured: see "
+            "`mamove calibrate` and rail.origin_tolerance."
+        )
 
     def complete(self, wanted: Mapping[int, float], near: Sequence[float]) -> Positions:
         """A layout with the `wanted` axes in place, and the others as close to `near` as they can stand."""

@@ -82,6 +82,7 @@ class Rig:
         if not low <= position <= high:
             raise InputError(
                 f"Antenna {axis + 1} cannot go to {mm(position)}: it can stand from {mm(low)} to {mm(high)}."
+                + self.geometry.way_to_more_reach()
             )
         self.ask_to_move()
         with self.clock.interrupting("when safe"):

@@ -184,10 +184,10 @@ class AnyCommands(RuleBasedStateMachine):
     def calibrate(self, procedure):
         self.lab.learn(procedure)
 
-    @rule(calibrated=st.booleans())
-    def scan(self, calibrated):
+    @rule(strategy=st.sampled_from(["grid", "sparse"]), calibrated=st.booleans())
+    def scan(self, strategy, calibrated):
         with self.command(calibrated) as rig:
-            self.runs.append(scan(rig, points=14))
+            self.runs.append(scan(rig, strategy=strategy, points=14 if strategy == "grid" else None))
 
     @precondition(lambda self: self.runs)
     @rule(which=st.integers(0, 9), antennas=st.integers(1, 3), calibrated=st.booleans())
