@@ -37,7 +37,7 @@ def rig_of(count, seed, sim=None, switch=None):
         for key, (most, unit) in errors.items()
     }
     sim = {"seed": seed, "instrument": {"points": 1, "sweep": "cw"}, **unlike, **(sim or {})}
-    table = variant("sim-array", sim=sim, switch=switch or {})
+    table = variant("sim-array", sim=sim, switch=switch or {}, instrument={"fetch_twice": False})
     table["antennas"] = table["antennas"][:count]
     table["stages"] = {antenna["stage"]: table["stages"][antenna["stage"]] for antenna in table["antennas"]}
     return table

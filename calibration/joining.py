@@ -7,9 +7,10 @@ import numpy as np
 
 from mamove.calibration.convoy import Means
 from mamove.channel import Complexes, Floats
+from mamove.optimizer.alignment import align
 from mamove.optimizer.coupled.fit import Posterior, Prior, Readings, fit_array, guess_cables
 from mamove.optimizer.coupled.model import Hardware
-from mamove.optimizer.field import Waves, align, fit_field
+from mamove.optimizer.field import Waves, fit_field
 
 _DECISIVE = 12.0
 """One fit rules out another if its likelihood is e to this power greater."""
@@ -35,9 +36,9 @@ class Joint:
     """The whole fit, if the readings show coupling or leakage."""
 
 
-def join(means: Means, wavelength: float, offsets: Floats) -> Joint:
-    """From a first guess at the offsets, which must be within a fraction of a wavelength."""
-    return (_join_fields if means.has_phase else _join_powers)(means, wavelength, offsets)
+def join(means: Means, wavelength: float, offsets: Floats, held: bool = False) -> Joint:
+    """From a first guess at the offsets, which must be within a fraction of a wavelength, or with those `held`."""
+    return (_join_fields if means.has_phase else _join_powers)(means, wavelength, offsets, held)
 
 
 def likely_shifts(means: Means, wavelength: float, furthest: float) -> list[list[float]]:
@@ -93,7 +94,7 @@ def _margin(means: Means) -> float:
     return _DECISIVE + float(np.sqrt(len(means.values)))
 
 
-def _join_fields(means: Means, wavelength: float, offsets: Floats) -> Joint:
+def _join_fields(means: Means, wavelength: float, offsets: Floats, held: bool) -> Joint:
     count = len(offsets)
     readings = Readings(**vars(means) | {"drift": np.hstack([means.drift, 1j * means.drift])}, wavelength=wavelength)
     waves = Waves.over((means.layouts + offsets).ravel(), wavelength, has_phase=True)
@@ -101,7 +102,7 @@ def _join_fields(means: Means, wavelength: float, offsets: Floats) -> Joint:
     start = replace(ideal, offsets=offsets)
     start = replace(start, cables=guess_cables(readings, start, waves))
     apart = np.abs(np.subtract.outer(range(count), range(count)))
-    plain = replace(ideal, cables=np.where(others, 3 + 3j, 0), offsets=others * wavelength / 4)
+    plain = replace(ideal, cables=np.where(others, 3 + 3j, 0), offsets=others * (0 if held else wavelength / 4))
     leaks = np.where((apart > 0) & (apart <= _LEAKY_NEIGHBOURS), 0.01 + 0.01j, 0)
     coupled = replace(plain, coupling=np.array([1, 1, 0.3]) * (1 + 1j), leaks=leaks)
     without = fit_array(readings, Prior(start, plain), waves)
@@ -113,15 +114,15 @@ def _join_fields(means: Means, wavelength: float, offsets: Floats) -> Joint:
     return Joint(found.cables, errors.cables, found.offsets, errors.offsets, fit.unexplained, fit.evidence, interaction)
 
 
-def _join_powers(means: Means, wavelength: float, offsets: Floats) -> Joint:
+def _join_powers(means: Means, wavelength: float, offsets: Floats, held: bool) -> Joint:
     """Powers alone do not fix the field that couples, so this fit leaves coupling unexplained."""
     count, positions = len(offsets), means.positions + offsets[means.antennas]
     levels = np.log([np.mean(np.abs(means.values[means.antennas == n])) for n in range(count)]) / 2
     others = (means.antennas[:, None] == np.arange(1, count)).astype(float)
     start = np.concatenate([levels[1:] - levels[0], np.zeros(means.drift.shape[1])]).astype(complex)
-    shapes = np.hstack([others, means.drift])
-    fit = align(positions, means.values, wavelength, means.variances, others, shapes, start)
-    factors, positions = np.exp(2 * shapes @ fit.gains.real), positions + others @ fit.shifts
+    shapes, movers = np.hstack([others, means.drift]), others * (not held)
+    fit = align(positions, means.values, wavelength, means.variances, movers, shapes, start)
+    factors, positions = np.exp(2 * shapes @ fit.gains.real), positions + movers @ fit.shifts
     values, variances = means.values / factors, means.variances / factors**2
     misses = (values - fit_field(positions, values, wavelength, variances).at(positions)) ** 2
     # An error e in the field changes a power P by a variance of 2 P |e|^2.

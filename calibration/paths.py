@@ -22,6 +22,8 @@ _USELESS = 10
 _LAPS = 6
 _FURTHEST = 10e-3
 """Neighbours' offsets are sought up to this far apart, or four times `rail.origin_tolerance` if that is more."""
+_NOTABLE = 1e-3
+"""Of the signal's power: more than a good model, or a still room, leaves unexplained."""
 _LASTING_SAMPLES = 4
 """Neighbours overlap by a few half wavelengths, so an error that follows the field has about so many values there."""
 _THROUGH = "use `mamove calibrate paths --through`"
@@ -56,7 +58,11 @@ def measure_paths(probe: Probe) -> Paths:
             f"could be {one} or {other} off its neighbour. Put a reflector near the rail, or {_THROUGH}."
         )
     lasting = max(joint.unexplained - again.movement, 1e-6)
-    joint = _with_lasting_error(joint, lasting, wavelength)
+    # The fit takes what it leaves unexplained for noise, but the part that repeats does not average out like noise.
+    joint = _widened(joint, np.sqrt(lasting / _LASTING_SAMPLES), wavelength)
+    if lasting > _NOTABLE and (np.abs(joint.offsets) <= 3 * joint.offset_errors).all():
+        joint = _without_offsets(joint, join(means, wavelength, 0 * joint.offsets, held=True))
+    joint = _widened(joint, again.suspected / 2 * np.pi / wavelength, wavelength)
     found = {"offset_m": joint.offsets.tolist(), "offset_uncertainty_m": joint.offset_errors.tolist()}
     interaction = Interaction.of(joint.interaction, lasting) if joint.interaction else None
     return _cables(joint.cables, joint.cable_errors, means.has_phase).model_copy(
@@ -109,12 +115,12 @@ def _is_enough(joint: Joint, laps: int) -> bool:
 def _refuse_flat_or_unexplained(joint: Joint, again: Revisit, has_phase: bool, furthest: float) -> None:
     is_vague, is_unexplained = _worst_errors(joint).max() > _USELESS, joint.unexplained > MISFIT
     level = f"{decibels(joint.unexplained):.0f} dB"
-    if (is_vague or is_unexplained) and again.movement > max(joint.unexplained / 4, 1e-3):
+    if (is_vague or is_unexplained) and again.movement > max(joint.unexplained / 4, _NOTABLE):
         raise CannotReveal(
             f"The room did not keep still: at the same stops, readings differ by {decibels(again.movement):.0f} dB of "
             f"the signal. Try again when it is quiet, or {_THROUGH}."
         )
-    if is_unexplained:
+    if is_unexplained or (is_vague and joint.unexplained > 3 * _NOTABLE):
         cause = (
             "They differ from each other, or couple otherwise than dipoles do"
             if has_phase
@@ -131,18 +137,25 @@ def _refuse_flat_or_unexplained(joint: Joint, again: Revisit, has_phase: bool, f
         )
 
 
-def _with_lasting_error(joint: Joint, lasting: float, wavelength: float) -> Joint:
-    """The fit takes what it leaves unexplained for noise. The share that repeats does not average out like noise."""
-    error = np.sqrt(lasting / _LASTING_SAMPLES) * (np.arange(len(joint.offsets)) > 0)
+def _widened(joint: Joint, share: float, wavelength: float) -> Joint:
+    """With the uncertainty that an error of this share of the field's amplitude brings."""
+    error = share * (np.arange(len(joint.offsets)) > 0)
     cable_errors = np.hypot(joint.cable_errors.real, error) + 1j * np.hypot(joint.cable_errors.imag, error)
     # Paths from all sides turn against each other by about half a cycle in a wavelength.
     offset_errors = np.hypot(joint.offset_errors, error * wavelength / np.pi)
     return replace(joint, cable_errors=cable_errors, offset_errors=offset_errors)
 
 
+def _without_offsets(free: Joint, held: Joint) -> Joint:
+    """Offsets that may be nothing but the model's error must not move the carriages. The uncertainty takes them in."""
+    change = np.log(np.exp(held.cables - free.cables))
+    cable_errors = np.hypot(free.cable_errors.real, change.real) + 1j * np.hypot(free.cable_errors.imag, change.imag)
+    return replace(held, cable_errors=cable_errors, offset_errors=np.hypot(free.offset_errors, free.offsets))
+
+
 def _cables(cables: Complexes, errors: Complexes, has_phase: bool) -> Paths:
     return Paths(
-        gain_db=(cables.real * _DB).tolist(),
+        gain_db=(cables.real * _DB + 0.0).tolist(),
         gain_uncertainty_db=(errors.real * _DB).tolist(),
         phase_deg=np.angle(np.exp(1j * cables.imag), deg=True).tolist() if has_phase else None,
         phase_uncertainty_deg=np.degrees(errors.imag).tolist() if has_phase else None,

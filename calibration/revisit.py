@@ -8,10 +8,14 @@ from mamove.calibration.convoy import Means, Visits
 from mamove.channel import Floats, Indices, Values, power_of
 from mamove.optimizer.field import fit_field
 
-_EARLY_STOPS, _LATE_STOPS = 3, 4
-"""Of the first lap's way up, and of the last lap's way down."""
-_SIGMAS = 5.0
-_LEAST_SLIP = 0.3e-3
+_TELLING_STOPS, _OTHER_STOPS = 5, 2
+"""Those that would show lost steps, and those from the other end of the procedure, which show a changed room."""
+_SIGMAS = 4.5
+_SUSPECT = 0.62
+"""A shift of this share of what would prove a slip happens by chance once in 200 times."""
+_FALSE_ALARM = 2e-4
+"""For each antenna, where the room moves and the readings themselves must show by how much."""
+_LEAST_SLIP, _LONGEST_SLIP = 0.3e-3, 0.01
 _APART = 30.0
 """An antenna whose readings changed so many times more than the others' has moved by more than its slope can tell."""
 
@@ -20,6 +24,8 @@ _APART = 30.0
 class Revisit:
     slipped: int | None
     """An antenna that now stands elsewhere."""
+    suspected: float
+    """A slip in metres that the readings suggest but do not prove, or 0."""
     movement: float
     """The share of the signal's power by which the room strays between two visits, beyond noise."""
 
@@ -27,8 +33,8 @@ class Revisit:
 def revisit(visits: Visits, wavelength: float) -> Revisit:
     """Homing undoes lost steps, so they show against the last readings. Without it, they show against the first."""
     before, probe = visits.summary(), visits.probe
-    early, late = _chosen(visits)
     is_homed = probe.home_again()
+    early, late = _chosen(visits, *(_TELLING_STOPS, _OTHER_STOPS)[:: -1 if is_homed else 1])
     again, order = Visits(probe), sorted({*early, *late}, key=lambda stop: sorted(visits.asked[stop].items()))
     for stop in order:
         again.visit(visits.asked[stop])
@@ -42,11 +48,14 @@ def revisit(visits: Visits, wavelength: float) -> Revisit:
         old, new = before.values[then][part] / scales[then][part], after.values[part] / scales[then][part]
         changes[part] = new - old * np.vdot(old, new) / np.vdot(old, old)  # drift is common to all
     telling = is_late == is_homed
-    slipped = _slipped(changes[telling], slopes[then][telling], after.antennas[telling], float(noise.mean()))
-    return Revisit(slipped, max(float(np.mean(np.abs(changes) ** 2 - noise)) / 2, 0.0))
+    levels, least = (before.values / scales)[then], max(float(noise.mean()), 1e-6)
+    slipped, suspected = _slipped(
+        changes[telling], levels[telling], slopes[then][telling], after.antennas[telling], least
+    )
+    return Revisit(slipped, suspected, max(float(np.mean(np.abs(changes) ** 2 - noise)) / 2, 0.0))
 
 
-def _chosen(visits: Visits) -> tuple[list[int], list[int]]:
+def _chosen(visits: Visits, early_count: int, late_count: int) -> tuple[list[int], list[int]]:
     """Stops spread over each route's first way up, and over its last way down."""
     early, late = [], []
     for axes in dict.fromkeys(tuple(stop) for stop in visits.asked):
@@ -54,8 +63,8 @@ def _chosen(visits: Visits) -> tuple[list[int], list[int]]:
         rises = np.diff([sum(visits.asked[n].values()) for n in own]) > 0
         up = own[: np.argmin(np.append(rises, False)) + 1]
         down = own[len(rises) - np.argmax(np.append(rises[::-1], True)) :]
-        early += up[np.linspace(0, len(up) - 1, _EARLY_STOPS + 1)[:-1].astype(int)].tolist()
-        late += down[np.linspace(0, len(down) - 1, _LATE_STOPS + 1)[1:].round().astype(int)].tolist()
+        early += up[np.linspace(0, len(up) - 1, early_count + 1)[:-1].astype(int)].tolist()
+        late += down[np.linspace(0, len(down) - 1, late_count + 1)[1:].round().astype(int)].tolist()
     return early, late
 
 
@@ -70,13 +79,30 @@ def _scales_and_slopes(means: Means, wavelength: float) -> tuple[Floats, Values]
     return scales, slopes / scales
 
 
-def _slipped(changes: Values, slopes: Values, antennas: Indices, noise: float) -> int | None:
-    counts = np.bincount(antennas)
-    steepness = np.bincount(antennas, np.abs(slopes) ** 2) + 1e-12
-    shifts = np.bincount(antennas, (slopes.conj() * changes).real) / steepness
-    parts = 2 if np.iscomplexobj(changes) else 1
-    rest = np.bincount(antennas, np.abs(changes - shifts[antennas] * slopes) ** 2) / np.maximum(counts - 1 / parts, 1)
-    scatter = max(float(np.sort(rest)[(len(rest) - 1) // 2]), noise, 1e-6)
-    errors = np.sqrt(np.maximum(rest, scatter) / parts / steepness)
-    moved = (np.abs(shifts) > np.maximum(_SIGMAS * errors, _LEAST_SLIP)) | (rest > _APART * scatter)
-    return int(np.argmax(moved * np.bincount(antennas, np.abs(changes) ** 2))) if moved.any() else None
+def _slipped(
+    changes: Values, levels: Values, slopes: Values, antennas: Indices, noise: float
+) -> tuple[int | None, float]:
+    """Fit a shift of each antenna, and one drift of the `levels`. One slipped if its shift is not the others'."""
+    from scipy.special import stdtrit
+
+    count, parts = int(antennas.max()) + 1, 2 if np.iscomplexobj(changes) else 1
+    design = np.column_stack([slopes[:, None] * (antennas[:, None] == np.arange(count)), levels, 1j * levels])
+    # The small prior only settles what the readings leave open, such as a shift of all in a single plane wave.
+    prior = np.diag([noise / _LONGEST_SLIP**2] * count + [noise] * 2)
+    covariance = np.linalg.inv((design.conj().T @ design).real + prior)
+    found = covariance @ (design.conj().T @ changes).real
+    freedoms = np.maximum(parts * np.bincount(antennas) - 1 - parts / count, 0.5)
+    rests = np.bincount(antennas, np.abs(changes - design @ found) ** 2)
+    # A slope is only roughly known, so an antenna that did slip leaves the most unexplained.
+    worst = int(np.argmax(rests / freedoms))
+    freedom = float(np.delete(freedoms, worst).sum())
+    scatter = float(np.delete(rests, worst).sum()) / freedom
+    if rests[worst] / freedoms[worst] > _APART * max(scatter, noise):
+        return worst, 0.0
+    by_chance = max(-stdtrit(freedom, _FALSE_ALARM / 2) * np.sqrt(scatter), _SIGMAS * np.sqrt(noise / parts))
+    against_others = (count * np.eye(count) - 1) / (count - 1)
+    shifts = np.abs(against_others @ found[:count])
+    errors = np.sqrt(np.diag(against_others @ covariance[:count, :count] @ against_others))
+    moved = shifts > np.maximum(by_chance * errors, _LEAST_SLIP)
+    suspected = float(shifts.max(initial=0, where=shifts > _SUSPECT * by_chance * errors))
+    return int(np.argmax(shifts / errors * moved)) if moved.any() else None, suspected

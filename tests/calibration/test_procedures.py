@@ -10,11 +10,12 @@ from mamove.controller import calibrate, place, scan
 from support.rigs import map_error, on_bench, rig_table
 
 SHORT = {"stop": "200 mm"}
+ONE_TONE = {"instrument": {"points": 1, "sweep": "cw"}}
 
 
 def three(**sim):
     antennas = rig_table("sim-array")["antennas"][:3]
-    return {"antennas": antennas, "stages": {"b": None, "c": None}, "rail": SHORT, "sim": sim}
+    return {"antennas": antennas, "stages": {"b": None, "c": None}, "rail": SHORT, "sim": sim | ONE_TONE}
 
 
 @pytest.mark.parametrize("procedure", [accuracy.settle, accuracy.noise])
@@ -59,21 +60,12 @@ def test_a_through_connection_shows_the_cables_but_no_offsets():
     assert np.abs(found.phase_deg) == pytest.approx([0, 40, 180], abs=2)
 
 
-def test_power_alone_shows_no_phase():
-    changes = three(path_gains=["0 dB", "-2 dB", "1 dB"])
-    with on_bench("sim-array", instrument={"driver": "spectrum"}, **changes) as (rig, _):
-        found = calibrate(rig, "paths")
-    assert found.phase_deg is None
-    assert found.gain_db == pytest.approx([0, -2, 1], abs=0.15)
-
-
 @pytest.mark.parametrize(
     ("procedure", "sim"),
     [
         ("backlash", {"through": True}),
         ("settle", {"through": True}),
         ("paths", {"through": True}),
-        ("paths", {"paths": 1}),
     ],
 )
 def test_a_channel_that_cannot_show_a_quantity_says_so_and_saves_nothing(procedure, sim, tmp_path):
@@ -92,7 +84,7 @@ def test_one_antenna_has_no_paths():
 
 def test_steps_lost_while_calibrating_are_not_saved_as_an_offset(tmp_path):
     faults = [{"kind": "slip", "at": "10 s", "antenna": 3}]
-    with on_bench("sim-array", **three(faults=faults)) as (rig, _), pytest.raises(CannotReveal):
+    with on_bench("sim-array", **three(faults=faults)) as (rig, _), pytest.raises(CannotReveal, match="antenna 3"):
         calibrate(rig, "paths")
     assert not list(tmp_path.iterdir())
 

@@ -12,8 +12,6 @@ from mamove.optimizer import Objective, mrt_weights
 from mamove.optimizer.objectives import GAIN
 from mamove.optimizer.objectives.objective import precoder_json
 
-LEFT_OUT = "This leaves out the coupling between real antennas. `--coupling dipole` allows for that of dipoles."
-
 
 @dataclass(frozen=True)
 class Round:
@@ -21,6 +19,7 @@ class Round:
 
     layout_m: tuple[float, ...]
     """Every carriage."""
+    is_plain: bool
     predicted_db: float
     """Before it was read."""
     measured_db: float
@@ -61,7 +60,7 @@ class Coupling:
     """Every carriage, the idle ones too."""
     rounds: tuple[Round, ...] = ()
     at_work: Mapping[str, AtWork] = field(default_factory=dict)
-    """For the chosen layout, under `CHOSEN`, and for each baseline. Empty where the rig reads the working array itself."""
+    """Under `CHOSEN` and each baseline's name. Empty where the rig reads the working array itself."""
 
     def as_json(
         self, objective: Objective, measured: Mapping[str, Complexes | None], uncertainty_db: float | None
@@ -95,16 +94,20 @@ def describe_coupling(summary: Mapping[str, Any]) -> list[str]:
     found = summary.get("coupling")
     if not found:
         is_virtual = summary.get("virtual", summary.get("carriages") is None)
-        return [LEFT_OUT] if is_virtual and len(summary["positions_m"]) > 1 else []
+        if not is_virtual or len(summary["positions_m"]) < 2:
+            return []
+        on_a_rail = np.ndim(summary["positions_m"]) == 1
+        return ["This leaves out the coupling between real antennas" + (": see --coupling." if on_a_rail else ".")]
     source = "as assumed for matched half-wave dipoles"
     if not found["assumed"]:
         source = f"{found['strength']:.2f} times that of matched dipoles"
     lines = [f"Coupling: {found['level_db']:.1f} dB between neighbours at the least spacing, {source}."]
-    lines += [
-        f"Round {number}: {each['predicted_db']:.2f} dB predicted, {each['measured_db']:.2f} dB read, "
-        f"{each['gained_db']:+.2f} dB gained."
-        for number, each in enumerate(found["rounds"], 1)
-    ]
+    for number, each in enumerate(found["rounds"], 1):
+        remarks = [", the plain layout"] * each["is_plain"] + [", kept"] * (each["layout_m"] == found["layout_m"])
+        lines.append(
+            f"Round {number}{''.join(remarks)}: {each['predicted_db']:.2f} dB predicted, {each['measured_db']:.2f} dB "
+            f"read, {each['gained_db']:+.2f} dB gained."
+        )
     if summary["method"] in ("optimal", "graph"):
         lines.append(
             f"Allowing for coupling gained {found['gained_db']:.2f} dB. The layout is the best found, not proven."

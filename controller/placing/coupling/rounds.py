@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mamove.channel import Floats
+from mamove.channel import Floats, power_of
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.placing.coupling.estimate import WELL_DESCRIBED, Estimate
 from mamove.controller.placing.coupling.findings import Round
@@ -30,6 +30,9 @@ MOST_ROUNDS = 4
 _WORTH_A_ROUND_DB = 0.015
 _WORTH_A_SECOND_DB = 0.006
 """Of travel. Between two layouts that are nearly as good, the nearer is taken."""
+_SURPRISING = 0.002
+"""So much of the power left unexplained is more than chance gives a fit to a few dozen readings."""
+_NOT_COUPLED = "This array's own readings show no coupling that matters, so --coupling dipole changed nothing."
 _POWER_ALONE = "Antennas that feel their neighbours would also do this, and power alone cannot show their coupling."
 
 
@@ -56,7 +59,8 @@ class CouplingLoop:
             placement = verify(self.first)
             rounds.learn_from(placement)
             if not rounds.estimate.matters(planner.spacing):
-                return placement
+                said_so = [_NOT_COUPLED] * (self._request.coupling == "dipole")
+                return replace(placement, warnings=(*placement.warnings, *said_so))
         return verify(rounds.carry_out())
 
 
@@ -85,26 +89,33 @@ class _Rounds:
             if best is not None and not planner.gained_db(self.estimate, best, proposed) >= _WORTH_A_ROUND_DB:
                 break
             self._look(proposed if planner.may_improve else self._plain)
-        # Where the model does not describe the antennas, only a reading can show that the plain layout is beaten.
-        array = self.estimate.array
-        is_described = array.is_calibrated and max(array.model_error, array.main.unexplained / 4) <= WELL_DESCRIBED
-        if not is_described and not any(np.allclose(layout, self._plain) for layout in self._seen):
+        if self._must_read_plain():
             self._look(self._plain)
         chosen = self._best()
         self._visitor.stay_at(self._stop(chosen))
-        ports = list(planner.in_use)
-        rounds = [
+        return planner.placement(
+            self.estimate, chosen, lambda baseline: stops_for(self._rig, baseline)[0], self._plain, self._record()
+        )
+
+    def _must_read_plain(self) -> bool:
+        """Where the model may not describe the antennas, only a reading can show that the plain layout is beaten."""
+        array = self.estimate.array
+        if self.estimate.is_assumed or any(np.allclose(layout, self._plain) for layout in self._seen):
+            return False
+        return not array.is_calibrated or array.model_error > WELL_DESCRIBED or array.main.unexplained > _SURPRISING
+
+    def _record(self) -> list[Round]:
+        estimate, earlier = self.estimate, [self._plain, *self._seen[:-1]]
+        return [
             Round(
-                tuple(sight.layout.tolist()),
-                predicted,
-                GAIN.value(sight.h[..., np.isin(sight.antennas, ports)]),
-                planner.gained_db(self.estimate, before, sight.layout),
+                layout_m=tuple(sight.layout.tolist()),
+                is_plain=np.allclose(sight.layout, self._plain),
+                predicted_db=predicted,
+                measured_db=GAIN.value(sight.h),
+                gained_db=self._planner.gained_db(estimate, before, sight.layout),
             )
-            for sight, predicted, before in zip(
-                self.estimate.array.sights, self._predicted, [self._plain, *self._seen], strict=False
-            )
+            for sight, predicted, before in zip(estimate.array.sights, self._predicted, earlier, strict=True)
         ]
-        return planner.placement(self.estimate, chosen, lambda each: stops_for(self._rig, each)[0], self._plain, rounds)
 
     @property
     def _seen(self) -> list[Floats]:
@@ -118,7 +129,8 @@ class _Rounds:
         self._rig.geometry.check(call.stop.layout)
         predicted = GAIN.value(self.estimate.as_read(layout)[..., list(call.stop.antennas)])
         survey = Survey([call], [self._visitor.visit([call])])
-        variances = survey.noise
+        array = self.estimate.array
+        variances = survey.noise + array.run.room.share * power_of(survey.mean).mean(axis=-1, keepdims=True)
         self._learn(Sight(layout, call.stop.antennas, survey.mean, variances), predicted)
 
     def _learn(self, sight: Sight, predicted_db: float) -> None:

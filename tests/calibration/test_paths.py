@@ -1,0 +1,87 @@
+"""`paths` among antennas and switches that are not ideal. test_procedures.py runs it through the drivers."""
+
+import nec
+import numpy as np
+import pytest
+
+from mamove.calibration import CannotReveal
+from mamove.calibration.paths import measure_paths
+from support.arrays import InstantProbe, three
+
+DIPOLES = {"coupling": "dipole"}
+
+
+def probe_of(has_phase=True, frequency="5 GHz", **sim):
+    return InstantProbe(has_phase, **three(sim=sim, frequency=frequency))
+
+
+def assert_right(found, world, sigmas=4):
+    sim = world.sim
+    for values, errors, truth in (
+        (found.gain_db, found.gain_uncertainty_db, sim.path_gains),
+        (found.phase_deg, found.phase_uncertainty_deg, np.degrees(sim.path_phases)),
+        (found.offset_m, found.offset_uncertainty_m, sim.offsets),
+    ):
+        assert values is None or (np.abs(np.subtract(values, truth)) <= sigmas * np.array(errors)).all()
+    assert max(found.gain_uncertainty_db) < 0.1
+    assert max(found.offset_uncertainty_m) < 0.2e-3
+
+
+@pytest.mark.parametrize("sim", [{}, DIPOLES | {"idle_ports": "short"}, DIPOLES | {"leakage": "-30 dB"}])
+def test_cables_and_offsets_are_told_from_coupling_and_leakage(sim):
+    probe = probe_of(**sim)
+    found = measure_paths(probe)
+    assert_right(found, probe.world)
+    assert (found.interaction is None) == (not sim)
+    if sim:
+        assert found.interaction.leakage_db == pytest.approx(-30, abs=4) or "leakage" not in sim
+        assert found.interaction.leakage_db < -45 or "leakage" in sim
+
+
+@pytest.mark.skipif(not nec.PROGRAM, reason="nec2c is not installed")
+def test_the_readings_of_a_field_solver_give_the_coupling_of_matched_dipoles():
+    probe = probe_of()
+    probe.world.antennas = nec.NecDipoles()
+    found = measure_paths(probe)
+    assert_right(found, probe.world)
+    assert complex(*found.interaction.coupling[0]) == pytest.approx(1, abs=0.1)
+
+
+def test_power_alone_shows_no_phase():
+    probe = probe_of(has_phase=False)
+    found = measure_paths(probe)
+    assert found.phase_deg is None
+    assert_right(found, probe.world)
+
+
+@pytest.mark.parametrize("has_phase", [True, False])
+def test_an_offset_of_over_a_quarter_wavelength_is_found_unless_the_field_repeats(has_phase):
+    far = {"frequency": "28 GHz", "offsets": ["0 mm", "4 mm", "0 mm"]}
+    probe = probe_of(has_phase, **far)
+    assert_right(measure_paths(probe), probe.world)
+    with pytest.raises(CannotReveal, match="field repeats"):
+        measure_paths(probe_of(has_phase, **far, paths=2))
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [({"paths": 1}, "too flat"), ({"people": "-10 dB"}, "keep still"), (DIPOLES | {"has_phase": False}, "They couple")],
+)
+def test_a_refusal_names_its_cause(changes, cause):
+    with pytest.raises(CannotReveal, match=cause):
+        measure_paths(probe_of(**changes))
+
+
+@pytest.mark.parametrize("may_home", [True, False])
+def test_lost_steps_are_told_from_coupling(may_home):
+    probe = probe_of(**DIPOLES)
+
+    def slip():
+        if probe.stops == 9:
+            probe.lost[1] = 2e-3
+
+    probe.on_stop = slip
+    if not may_home:
+        probe.home_again = lambda: False
+    with pytest.raises(CannotReveal, match="antenna 2 reads as if it stood elsewhere"):
+        measure_paths(probe)
