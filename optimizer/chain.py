@@ -19,28 +19,30 @@ def points_behind(positions: Floats, spacing: float) -> Indices:
 def best_chain(layers: Iterable[Floats], antennas: int, behind: Indices) -> list[int] | None:
     """The points with the greatest sum of their layers' scores, in O(NM) time and NM bytes. None if none fit.
 
-    Ties go to the higher point.
+    With best[n, j] the greatest sum for the first n antennas within the first j points, antenna n either stands on
+    point j, with the others far enough behind it, or it does not:
+
+        best[n, j + 1] = max(scores[n, j] + best[n - 1, behind[j]], best[n, j])
+
+    This is the paper's shortest path, with a running maximum in place of its search over edges.
     """
     size = len(behind)
-    # best[j] is the best sum of the layers so far within the first j points.
-    best, total = np.zeros(size + 1), np.empty(size)
-    # Floats that are not negative sort as their bits do, and the integer maximum has no NaN to look out for.
-    total_bits, best_bits = total.view(np.int64), best[1:].view(np.int64)
-    # Which points attain a layer's running maximum is all that the way back needs.
-    records = bytearray(antennas * size)
-    for scores, record in zip(layers, np.frombuffer(records, np.bool_).reshape(antennas, size), strict=True):
-        best.take(behind, None, total, "clip")
-        total += scores
+    best = np.zeros(size + 1)
+    # Where standing on the point won, or tied. The way back needs no more, so one row of `best` is enough.
+    stands = np.empty((antennas, size), np.bool_)
+    for n, scores in enumerate(layers):
+        on_point = best[behind]
+        on_point += scores
         best[0] = -np.inf
-        np.maximum.accumulate(total_bits, 0, None, best_bits)
-        np.equal(total_bits, best_bits, record)
+        np.maximum.accumulate(on_point, out=best[1:])
+        np.equal(on_point, best[1:], out=stands[n])
     if best[-1] < 0:
         return None
     chain, end = [], size
-    for start in range((antennas - 1) * size, -1, -size):
-        point = records.rfind(1, start, start + end) - start
-        chain.append(point)
-        end = behind.item(point)
+    for n in reversed(range(antennas)):
+        last_win = end - 1 - int(stands[n, :end][::-1].argmax())
+        chain.append(last_win)
+        end = behind.item(last_win)
     return chain[::-1]
 
 

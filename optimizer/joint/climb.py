@@ -24,14 +24,14 @@ class Region(Protocol):
 
 def settle(problem: Problem, region: Region, start: Indices, deadline: float = math.inf) -> Indices:
     """Update until no antenna moves."""
-    layout, value, unmoved = start.copy(), problem.value(start), 0
-    n = 0
+    layout, value = start.copy(), problem.value(start)
+    n = unmoved = 0
     while unmoved < len(layout) and time.monotonic() < deadline:
         sites = region.free(layout, n)
         if problem.concave:
             # The objective lies below its tangent, so a site that does not score higher there cannot be better.
-            scores = problem.tangents(problem.sums(layout[None]), np.append(sites, layout[n])).scores[0]
-            sites = sites[scores[:-1] > scores[-1]]
+            tangent = problem.tangents(problem.sums(layout[None]))
+            sites = sites[tangent.scores(0, sites) > tangent.scores(0, layout)[n]]
         unmoved += 1
         if sites.size:
             trials = np.tile(layout, (len(sites), 1))
@@ -45,7 +45,8 @@ def settle(problem: Problem, region: Region, start: Indices, deadline: float = m
 
 def search(problem: Problem, region: Region, starts: Iterable[Indices], deadline: float) -> Indices:
     """Settle from each start; then shake the best layout and settle again, for as long as that pays."""
-    best = max((settle(problem, region, start, deadline) for start in starts), key=problem.value)
+    distinct = {tuple(start.tolist()): start for start in starts}
+    best = max((settle(problem, region, start, deadline) for start in distinct.values()), key=problem.value)
     value, failures, rng = problem.value(best), 0, np.random.default_rng(0)
     while failures < PATIENCE and time.monotonic() < deadline:
         layout = settle(problem, region, region.shaken(best, rng), deadline)

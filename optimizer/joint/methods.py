@@ -1,5 +1,7 @@
 """The methods and baselines, by any objective, on a line or a plane."""
 
+import math
+
 import numpy as np
 
 from mamove.channel import Indices, power_of
@@ -33,10 +35,12 @@ def layouts(
     selection = comb.greatest(gains)
     if selection is not None:
         selection = comb.optimum(problem, [selection], share_of_time(deadline, 0.3))[0]
+    # Without tangents to pass over most sites, even the baseline may take longer than the user will wait.
+    until = math.inf if problem.concave else share_of_time(deadline, 0.5)
     found = {
         "selection": selection,
         "fixed": fixed,
-        "sequential": settle(problem, region, strongest if selection is None else selection),
+        "sequential": settle(problem, region, strongest if selection is None else selection, until),
         "gain": strongest,
     }
     if method != "optimal":

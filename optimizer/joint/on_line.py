@@ -19,7 +19,7 @@ class Rail:
     line: Line
 
     def sites(self, choice: Choice) -> Indices:
-        return np.array(choice.points) + len(self.line.positions) * np.array(choice.carriages or 0)
+        return np.asarray(choice.points + len(self.line.positions) * np.array(choice.carriages or 0))
 
     def choice(self, layout: Indices) -> Choice:
         carriages, points = np.divmod(layout, len(self.line.positions))

@@ -64,12 +64,15 @@ class Area:
         blend, sites = problem.typical[None], np.arange(len(self.plane.points))
         layouts, bound = [], np.inf
         for step in range(_TANGENTS):
-            tangent = problem.tangents(blend, sites)
+            tangent = problem.tangents(blend)
             until = min(share_of_time(deadline, 1 / (_TANGENTS - step)), time.monotonic() + _SECONDS_A_TANGENT)
-            layout, most = self._additive(tangent.scores[0], until)
+            scores = tangent.scores(0, sites)
+            layout, most = self._additive(scores, until)
             layouts.append(np.array(layout))
             bound = min(bound, tangent.bound(np.array([most])).item())
-            blend = problem.stride(blend, layouts[-1][None])[0]
+            reached = problem.sums(layouts[-1][None])
+            stride = tangent.strides(scores[layout].sum(keepdims=True), problem.relaxed(reached)).item()
+            blend = blend + stride * (reached - blend)
             if time.monotonic() >= deadline:
                 break
         return layouts, bound

@@ -1,6 +1,7 @@
 """What layouts are worth, and the tangents that bound it.
 
 A site is a carriage on a point, numbered carriage x M + point; without carriages, just a point. A layout is N sites.
+Its sum is S = rho G, and a blend is a weighted mean of several layouts' sums.
 """
 
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mamove.channel import Complexes, Floats, Indices
+from mamove.channel import Complexes, Floats, Indices, power_of
 from mamove.errors import InputError
 from mamove.optimizer.matrix import path_gains
 from mamove.optimizer.objectives.objective import Concave, Objective, gram
@@ -16,8 +17,8 @@ from mamove.optimizer.objectives.objective import Concave, Objective, gram
 MAX_TERM_BYTES = 500_000_000
 _NUDGE = 1e-7
 """Tangents are taken this far inside the cone of matrices, since on its edge the slope may be infinite."""
-_STRIDES = np.array([1.0, 0.5, 0.25, 0.1, 0.03])
-"""The shares of the way to a layout that a Frank-Wolfe step tries."""
+_OVERSTEP, _LEAST_STRIDE = 1.4, 0.15
+"""F falls most steeply just before it reaches a layout, so a parabola's top is short. These affect speed alone."""
 
 
 def margin(value: float) -> float:
@@ -27,25 +28,38 @@ def margin(value: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Tangents:
-    """One for each of a batch. No layout is worth more than `bound` of the sum of its sites' scores."""
+    """One for each of a batch. No layout is worth more than `bound` of the total of its sites' scores."""
 
-    scores: Floats
-    """Shape (B, sites)."""
+    at_points: Floats
+    """Each point's score, shape (B, M)."""
+    paths: Floats
     values: Floats
-    """Where each touches the objective."""
-    sums: Floats
-    """The sum of scores there."""
+    """The objective's, where each tangent touches it."""
+    totals: Floats
+    """The total of scores there."""
     multiple: float
+    """The objective is this times ln F."""
 
-    def bound(self, sums: Floats) -> Floats:
-        """F lies below its tangent, so c ln F(S') <= c ln F(S) + c ln(1 + the tangent's rise / c)."""
+    def scores(self, tangent: Indices | int, sites: Indices) -> Floats:
+        return np.asarray(self.at_points[tangent, sites % self.at_points.shape[1]] * self.paths[sites])
+
+    def bound(self, totals: Floats) -> Floats:
+        """F lies below its tangent, so ln F(S') <= ln F(S) + ln(1 + the tangent's relative rise)."""
         with np.errstate(divide="ignore"):
-            rise = np.maximum((sums - self.sums) / self.multiple, -1)
-            return np.asarray(self.values + self.multiple * np.log1p(rise))
+            return np.asarray(self.values + self.multiple * np.log1p(np.maximum(self._rise(totals), -1)))
 
     def needed(self, value: float) -> Floats:
-        """The sum of scores at which `bound` reaches `value`."""
-        return np.asarray(self.sums + self.multiple * np.expm1((value - self.values) / self.multiple))
+        """The total at which `bound` reaches `value`."""
+        return np.asarray(self.totals + self.multiple * np.expm1((value - self.values) / self.multiple))
+
+    def strides(self, totals: Floats, values: Floats) -> Floats:
+        """The share of the way to go towards layouts with these totals and values, by a parabola through F."""
+        rise = np.maximum(self._rise(totals), 0)
+        sag = rise - np.expm1((values - self.values) / self.multiple)
+        return np.asarray(np.clip(_OVERSTEP * rise / np.maximum(2 * sag, 1e-100), _LEAST_STRIDE, 1))
+
+    def _rise(self, totals: Floats) -> Floats:
+        return (totals - self.totals) / self.multiple
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,22 +105,22 @@ class Problem:
         assert self.concave
         return np.asarray(self.concave.value(sums, self.antennas).mean(axis=-1))
 
-    def stride(self, blends: Complexes, layouts: Indices) -> tuple[Complexes, Floats, Floats]:
-        """A Frank-Wolfe step from each blend towards its layout: the new blends, the strides, the layouts' values."""
-        tried = blends + _STRIDES[:, None, None, None, None] * (self.sums(layouts) - blends)
-        values = self.relaxed(tried)
-        best = values.argmax(axis=0)
-        return tried[best, np.arange(len(blends))], _STRIDES[best], values[0]
-
-    def tangents(self, sums: Complexes, sites: Indices) -> Tangents:
-        """The objective's tangents at `sums`, of shape (B, F, K, K), as a score for each of `sites`."""
+    def tangents(self, sums: Complexes) -> Tangents:
+        """At `sums`, of shape (B, F, K, K)."""
         assert self.concave
         sums = sums + _NUDGE * self.typical
         slopes = _flat(self.concave.gradient(sums, self.antennas)) / sums.shape[1]
-        points, inverse = np.unique(sites % len(self.columns), return_inverse=True)
-        scores = (slopes @ self._terms[points].T)[:, inverse] * self.paths[sites]
-        multiple = self.concave.multiple(sums.shape[-1])
-        return Tangents(scores, self.relaxed(sums), (slopes * _flat(sums)).sum(axis=1), multiple)
+        touching, multiple = (slopes * _flat(sums)).sum(axis=1), self.concave.multiple(sums.shape[-1])
+        return Tangents(slopes @ self._terms.T, self.paths, self.relaxed(sums), touching, multiple)
+
+    def scatter(self, blends: Complexes, layouts: Indices, shares: Floats) -> Floats:
+        """The variance of each antenna's term of S over layouts (B, T, N), as the tangents at `blends` weigh it."""
+        assert self.concave
+        slopes = self.concave.gradient(blends + _NUDGE * self.typical, self.antennas)
+        columns = self.h(layouts).transpose(0, 4, 2, 3, 1)
+        overlaps = self.objective.rho * columns.conj().swapaxes(-1, -2) @ (slopes[:, None] @ columns)
+        alike = power_of(overlaps).mean(axis=2)
+        return np.asarray(np.einsum("bntt,bt->bn", alike, shares) - np.einsum("bntu,bt,bu->bn", alike, shares, shares))
 
     @cached_property
     def typical(self) -> Complexes:

@@ -1,6 +1,7 @@
-"""The paper's dynamic program for a batch of scores at once, forward and backward.
+"""The paper's dynamic program for many sets of layouts at once, forward and backward.
 
-A slot is one way to place one antenna: the n-th along the rail, on a point, with so many idle carriages below it.
+A slot is one way to place one antenna: the n-th along the rail, on a point, with so many idle carriages below it. A
+set of layouts is given by the slots that are open to it. Deep in a search few are, so only those are listed.
 """
 
 from dataclasses import dataclass
@@ -9,8 +10,9 @@ from itertools import pairwise
 import numpy as np
 
 from mamove.channel import Floats, Indices
+from mamove.errors import InputError
 from mamove.optimizer.chain import points_behind
-from mamove.optimizer.line import Line
+from mamove.optimizer.line import MAX_TABLE_BYTES, Line
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,89 +23,80 @@ class Slots:
     idle: Indices
     point: Indices
     site: Indices
+    rank: Indices
+    """Orders an antenna's slots by point, and on one point by carriage."""
     behind: Indices
     """`points_behind` for two antennas with 0, 1, ... idle carriages between them."""
 
     @classmethod
-    def of(cls, line: Line, among: Indices | None = None) -> "Slots":
+    def of(cls, line: Line) -> "Slots":
         usable, size = np.atleast_2d(line.scores) >= 0, len(line.positions)
-        if among is not None:
-            usable = usable & np.isin(np.arange(size), among)
         choices = len(usable) - line.antennas + 1 if line.has_carriages else 1
         carriages = np.add.outer(np.arange(line.antennas), np.arange(choices)) * line.has_carriages
+        if (needed := int(usable.sum(axis=1)[carriages].sum()) * (16 * choices + 200)) > MAX_TABLE_BYTES:
+            raise InputError(
+                f"This objective needs {needed / 1e6:,.0f} MB for {line.antennas} antennas on {size:,} points; the "
+                f"solver's limit is {MAX_TABLE_BYTES / 1e6:.0f} MB. Use a coarser grid."
+            )
         antenna, idle, point = np.nonzero(usable[carriages])
         behind = np.array([points_behind(line.positions, line.gap(between + 1)) for between in range(choices)])
-        return cls(antenna, idle, point, carriages[antenna, idle] * size + point, behind)
-
-    def __len__(self) -> int:
-        return len(self.point)
-
-    def __getitem__(self, kept: Indices) -> "Slots":
-        return Slots(self.antenna[kept], self.idle[kept], self.point[kept], self.site[kept], self.behind)
+        return cls(antenna, idle, point, carriages[antenna, idle] * size + point, point * choices + idle, behind)
 
 
 class Trellis:
-    """Scores have shape (B, slots), with -inf for a slot that is shut. Every antenna must have a slot."""
+    """An entry is an open slot of one of the sets. Entries are in order of antenna, then set, then slot.
 
-    def __init__(self, slots: Slots) -> None:
-        self.slots = slots
-        self.layers = _runs(slots.antenna)
-        """Each antenna's slots."""
-        # A row is an antenna's slots with one number of idle carriages. Its points ascend.
-        self._rows = _runs(slots.antenna * len(slots.behind) + slots.idle)
-        self._below: list[list[tuple[int, Indices]]] = [[] for _ in self._rows]
-        """For each row, the rows that can come just before it, and how many of their slots fit below each of its."""
-        self._above: list[list[tuple[int, Indices]]] = [[] for _ in self._rows]
-        keys = [(slots.antenna.item(row.start), slots.idle.item(row.start)) for row in self._rows]
-        numbers = {key: number for number, key in enumerate(keys)}
-        for upper, (antenna, idle) in enumerate(keys):
-            for between in range(idle + 1):
-                if (lower := numbers.get((antenna - 1, idle - between))) is not None:
-                    low, ends = slots.point[self._rows[lower]], slots.behind[between, slots.point[self._rows[upper]]]
-                    self._below[upper].append((lower, low.searchsorted(ends)))
-                    self._above[lower].append((upper, len(ends) - ends.searchsorted(low, "right")))
+    Every set must have an entry for every antenna. A score of -inf shuts an entry.
+    """
 
-    def forward(self, scores: Floats) -> Floats:
-        """For each slot, the best sum of the antennas up to it and with it."""
-        return self._sweep(scores, 1)
+    def __init__(self, slots: Slots, owner: Indices, slot: Indices) -> None:
+        choices, size = slots.behind.shape
+        sets, antenna, idle, point = owner.item(-1) + 1, slots.antenna[slot], slots.idle[slot], slots.point[slot]
+        group = antenna * sets + owner
+        self.starts = group.searchsorted(np.arange(group.item(-1) + 1)).reshape(-1, sets)
+        """The first entry of each antenna in each set."""
+        self._layers = [slice(*edges) for edges in pairwise([*self.starts[:, 0].tolist(), len(slot)])]
+        self._owner = owner
+        # A row is a group's entries with one number of idle carriages, so its points ascend.
+        self._row = group * choices + idle
+        keys, rows = self._row * size + point, np.append(self._row, -1)
+        # For each number of idle carriages in between, each entry's nearest possible neighbour; -1 if it has none.
+        self._lower, self._upper = np.empty((2, choices, len(slot)), np.intp)
+        for between, behind in enumerate(slots.behind):
+            ahead = behind.searchsorted(np.arange(size), "right")
+            row = self._row - sets * choices - between
+            found = keys.searchsorted(row * size + behind[point]) - 1
+            self._lower[between] = np.where((rows[found] == row) & (idle >= between), found, -1)
+            row = self._row + sets * choices + between
+            found = keys.searchsorted(row * size + ahead[point])
+            self._upper[between] = np.where((rows[found] == row) & (idle + between < choices), found, -1)
 
-    def beyond(self, scores: Floats) -> Floats:
-        """For each slot, the best sum of the antennas after it."""
-        return self._sweep(scores, -1)
+    def solve(self, scores: Floats) -> tuple[Floats, Indices, Floats]:
+        """Each set's best total (-inf if nothing fits) and its entries; and the best total through each entry."""
+        before, best_below = self._sweep(scores, self._lower, 1)
+        after, _ = self._sweep(scores, self._upper, -1)
+        ending = before + scores
+        last = self._layers[-1]
+        totals = np.maximum.reduceat(ending, self.starts[-1])
+        winners = last.start + np.flatnonzero(ending[last] == totals[self._owner[last]])
+        chosen = [winners[self._owner[winners].searchsorted(np.arange(len(totals)))]]
+        # The entry that holds a row's running maximum is the last one that equalled it.
+        holder = np.maximum.accumulate(np.where(ending == best_below[:-1], np.arange(len(scores)), 0))
+        for starts in self.starts[-2::-1]:
+            options = self._lower[:, chosen[-1]]
+            nearest = options[best_below[options].argmax(axis=0), np.arange(len(totals))]
+            chosen.append(np.where(nearest >= 0, holder[nearest], starts))
+        return totals, np.array(chosen[::-1]).T, ending + after
 
-    def _sweep(self, scores: Floats, direction: int) -> Floats:
-        links, first = (self._below, self.layers[0]) if direction > 0 else (self._above, self.layers[-1])
-        found = np.empty_like(scores)
-        running: dict[int, Floats] = {}
-        for number in range(len(self._rows))[::direction]:
-            row = self._rows[number]
-            others: Floats | float = 0.0 if first.start <= row.start < first.stop else -np.inf
-            for count, (neighbour, fitting) in enumerate(links[number]):
-                best = running[neighbour].take(fitting, axis=1)
-                others = np.maximum(others, best) if count else best
-            total = others + scores[:, row]
-            found[:, row] = total if direction > 0 else others
-            # running[j] is the best sum within the row's first j slots, counted in this direction.
-            running[number] = np.empty((len(scores), row.stop - row.start + 1))
-            running[number][:, 0] = -np.inf
-            np.maximum.accumulate(total[:, ::direction], axis=1, out=running[number][:, 1:])
-        return found
-
-    def best(self, forward: Floats) -> tuple[Floats, Indices]:
-        """The greatest sums, and the slots that give them: shape (B, N). A sum of -inf means that nothing fits."""
-        slots, last = self.slots, self.layers[-1]
-        chosen = [last.start + forward[:, last].argmax(axis=1)]
-        for layer in self.layers[-2::-1]:
-            upper = chosen[-1][:, None]
-            if len(slots.behind) == 1:
-                fits = slots.point[layer] < slots.behind[0, slots.point[upper]]
-            else:
-                between = slots.idle[upper] - slots.idle[layer]
-                fits = (between >= 0) & (slots.point[layer] < slots.behind[between, slots.point[upper]])
-            chosen.append(layer.start + np.where(fits, forward[:, layer], -np.inf).argmax(axis=1))
-        return forward[:, last].max(axis=1), np.array(chosen[::-1]).T
-
-
-def _runs(labels: Indices) -> list[slice]:
-    edges = [0, *(np.flatnonzero(np.diff(labels)) + 1).tolist(), len(labels)]
-    return [slice(start, stop) for start, stop in pairwise(edges)]
+    def _sweep(self, scores: Floats, neighbours: Indices, direction: int) -> tuple[Floats, Floats]:
+        """For each entry, the best total of the antennas passed before it; and the running maximum with it, by row."""
+        passed = np.zeros(len(scores))
+        # NumPy orders complex numbers by their real parts first. With the row there and the total as the imaginary
+        # part, one running maximum starts afresh in every row. The spare number at the end answers to index -1.
+        running = np.append(direction * self._row, complex(0, -np.inf))
+        for count, layer in enumerate(self._layers[::direction]):
+            if count:
+                passed[layer] = running.imag[neighbours[:, layer]].max(axis=0)
+            running.imag[layer] = passed[layer] + scores[layer]
+            np.maximum.accumulate(running[layer][::direction], out=running[layer][::direction])
+        return passed, running.imag

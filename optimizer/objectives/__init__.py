@@ -11,7 +11,7 @@ from mamove.optimizer.objectives.capacity import CAPACITY
 from mamove.optimizer.objectives.function import from_function
 from mamove.optimizer.objectives.gain import GAIN
 from mamove.optimizer.objectives.max_min import MAX_MIN
-from mamove.optimizer.objectives.objective import Objective
+from mamove.optimizer.objectives.objective import MAX_SNR_DB, Objective
 from mamove.optimizer.objectives.secrecy import SECRECY
 from mamove.optimizer.objectives.wideband import WIDEBAND
 from mamove.optimizer.objectives.zero_forcing import ZERO_FORCING
@@ -31,7 +31,6 @@ OBJECTIVES = {
 }
 
 ObjectiveLike: TypeAlias = str | Objective | Callable[[Complexes], float]
-MAX_SNR_DB = 100.0
 MAX_TRANSMIT_SNR_DB = 300.0
 
 

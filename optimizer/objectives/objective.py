@@ -18,6 +18,8 @@ from mamove.units import decibels
 
 RATE = "bit/s/Hz"
 DEFAULT_SNR_DB = 10.0
+MAX_SNR_DB = 80.0
+"""Of one antenna, above or below the noise. Beyond it, rounding would begin to show in a rate."""
 _DRAWS = 400
 """Enough to know a standard uncertainty to 4%."""
 
@@ -88,13 +90,22 @@ class Objective:
     def on(self, channel: ChannelMap, antennas: int) -> "Objective":
         """Checked against a map, and with `transmit_snr_db` fixed."""
         self.check(len(receivers_of(channel)), antennas, has_phase(channel))
-        if not self.needs_snr or self.transmit_snr_db is not None:
+        if not self.needs_snr:
             return self
         powers = power_of(amplitudes(channel))
         measured = powers[np.isfinite(powers).all(axis=(1, 2))]
         if not measured.any():
             raise InputError("No point has any signal, so there is no SNR to place for.")
-        return replace(self, transmit_snr_db=self.snr_db - decibels(float(measured.mean())))
+        mean_db = decibels(float(measured.mean()))
+        if self.transmit_snr_db is None:
+            return replace(self, transmit_snr_db=self.snr_db - mean_db)
+        if abs(self.transmit_snr_db + mean_db) > MAX_SNR_DB + 1e-6:
+            raise InputError(
+                f"--transmit-snr is on the instrument's own scale, where the mean gain is {mean_db:.0f} dB. So one "
+                f"antenna would give an SNR of {self.transmit_snr_db + mean_db:.0f} dB; the limit is {MAX_SNR_DB:g} dB "
+                "either way. Give that SNR itself with --snr."
+            )
+        return self
 
     def band(
         self, sweep: Floats, frequency: float | None, band: tuple[float, float] | None

@@ -47,7 +47,7 @@ ZERO_FORCING = Objective(
     # Each 1 / inv(G)[k, k] is a Schur complement, so concave, and F is the geometric mean of the users' 1 + SINR.
     Concave(lambda snr, antennas: _rates(snr).sum(axis=-1), _gradient, lambda k: k / math.log(2)),
     user_rates=lambda h, rho: _rates(rho * gram(h)),
-    beams=lambda h, rho: unit_columns(np.linalg.pinv(h)) / math.sqrt(h.shape[1]),
+    beams=lambda h, rho: unit_columns(np.linalg.pinv(h).astype(np.complex128)) / math.sqrt(h.shape[1]),
     refusal=too_many_users,
     needs_phase=True,
     separates=True,
