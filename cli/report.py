@@ -80,7 +80,7 @@ def write_report(run: Run, page: Path, antennas: int | None, objective: Objectiv
         manifest=run.manifest,
         summary=summary,
         placements=placements,
-        notes=channel.remarks[1:],
+        notes=[note for note in channel.remarks[1:] if note not in run.describe()],
         doubts=doubts,
         warnings=[text for text in dict.fromkeys(warnings) if text not in doubts],
         pictures={name: base64.b64encode(as_png(figure)).decode() for name, figure in drawn.items()},

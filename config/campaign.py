@@ -33,6 +33,7 @@ class ScanEntry(Table):
     band: tuple[Frequency, Frequency] | None = None
     weights: tuple[Annotated[float, Field(strict=True)], ...] | None = None
     time_limit: Time = 30.0
+    coupling: Literal["auto", "dipole", "none"] = "auto"
 
 
 class CampaignConfig(Table):

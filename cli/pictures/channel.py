@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 
 from mamove.channel import ChannelMap
 from mamove.cli.pictures.canvas import INK, STYLES, dress, legend, new_figure
-from mamove.cli.pictures.marks import Marks, gain_limits, heat_map, lanes_of, layouts_of, mark_on_plane
-from mamove.cli.pictures.marks import in_db as in_db
+from mamove.cli.pictures.marks import Marks, gain_limits, heat_map, in_db, lanes_of, layouts_of, mark_on_plane
 from mamove.cli.pictures.users import users_figure
 from mamove.cli.summaries import Summary, level, value_table
 

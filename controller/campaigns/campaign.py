@@ -25,7 +25,7 @@ from mamove.controller.placing.request import Request
 from mamove.controller.runs.folder import is_run
 from mamove.controller.runs.run import Run, load_run
 from mamove.controller.scanning.scan import estimate_scan, resume, scan
-from mamove.controller.scanning.watch import ChannelChanged
+from mamove.controller.scanning.scanner import ChannelChanged
 from mamove.errors import InputError
 from mamove.optimizer import objective_of
 from mamove.storage import read_json, write_json
@@ -54,14 +54,13 @@ class Job:
     def request(self) -> Request:
         entry = self.entry
         objective = objective_of(entry.objective, snr_db=entry.snr, transmit_snr_db=entry.transmit_snr)
-        return Request(
-            entry.method, objective, entry.compare, band=entry.band, weights=entry.weights, time_limit=entry.time_limit
-        )
+        asked = entry.model_dump(include={"method", "compare", "band", "weights", "time_limit", "coupling"})
+        return Request(objective=objective, **asked)
 
     def as_json(self) -> dict[str, Any]:
         """The keys that release 0.1 did not have appear only where they are used, so that its records still match."""
         asked = self.entry.model_dump(include={"label", "strategy", "points", "step", "averages", "method", "compare"})
-        newer = {"objective", "snr", "transmit_snr", "band", "weights"}
+        newer = {"objective", "snr", "transmit_snr", "band", "weights", "coupling"}
         asked |= self.entry.model_dump(mode="json", include=newer, exclude_defaults=True)
         return asked | {"repeat": self.repeat, "frequency_hz": self.config.frequency, "antennas": list(self.antennas)}
 
@@ -209,7 +208,7 @@ class Campaign:
         same_rig = run is not None and not changes(run, job.config)
         if run and same_rig and run.history.plan:
             with contextlib.suppress(ChannelChanged):
-                resume(rig, run)
+                resume(rig, run, objective=job.request.objective)
         if job.path.exists() and not (run and same_rig and run.status == "complete"):
             aside = next(p for n in itertools.count(1) if not (p := job.path.with_suffix(f".abandoned-{n}")).exists())
             log.warning("%s cannot be continued. It is kept as %s, and scanned afresh.", job.path, aside)
@@ -217,7 +216,7 @@ class Campaign:
             run, antennas = None, list(job.antennas)
         if run is None:
             asked = entry.model_dump(include={"points", "step", "strategy", "averages", "label", "note"})
-            run = scan(rig, out=job.path, **asked)
+            run = scan(rig, out=job.path, objective=job.request.objective, **asked)
         for count in antennas:
             try:
                 placement = place_as_requested(rig, run, count, job.request, _LABEL)

@@ -43,7 +43,9 @@ def test_zero_forcing_is_placed_measured_and_reported(mamove, no_drawing):
 
     report = mamove("report", "--json").json
     assert {"placement", "antennas", "snr"} <= {Path(path).stem for path in report["figures"]}
-    assert all(words in Path(report["report"]).read_text() for words in ("Rate of S51", "Sum rate", "Verified."))
+    assert all(
+        words in Path(report["report"]).read_text() for words in ("Rate of S51", "Verified.", "was still", "A slip of")
+    )
 
 
 def test_solve_and_the_report_name_a_runs_doubts(mamove, no_drawing):
