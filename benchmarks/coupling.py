@@ -184,7 +184,7 @@ def draw(results, path):
 
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     for axes, (title, rooms) in zip(figure.subplots(1, 2, sharey=True), results.items(), strict=False):
-        jobs = columns(rooms, "grid")
+        jobs = columns(rooms, "sparse")
         order = np.argsort(jobs["plain"] - jobs["best"])
         plain, loop = ((jobs[key] - jobs["best"])[order] for key in ("plain", "true"))
         rank = np.arange(1, len(order) + 1)

@@ -16,6 +16,8 @@ _DECISIVE = 12.0
 """One fit rules out another if its likelihood is e to this power greater."""
 _RIVAL = 4.0
 """A second shift is worth a whole fit if it leaves less than so many times the best one's mismatch."""
+_SPOILT, _REFITS = 30.0, 3
+"""A miss of so many times the median one is chance less than once in a thousand readings, even without phase."""
 _LEAKY_NEIGHBOURS = 7
 """Ports further apart than this are taken not to leak into each other, which keeps a large array's fit small."""
 
@@ -32,6 +34,8 @@ class Joint:
     unexplained: float
     """The share of the signal's power that neither the fit nor the readings' noise accounts for."""
     evidence: float
+    misses: Floats
+    """For each reading, its squared distance from the fit over its variance."""
     interaction: Posterior | None = None
     """The whole fit, if the readings show coupling or leakage."""
 
@@ -39,6 +43,18 @@ class Joint:
 def join(means: Means, wavelength: float, offsets: Floats, held: bool = False) -> Joint:
     """From a first guess at the offsets, which must be within a fraction of a wavelength, or with those `held`."""
     return (_join_fields if means.has_phase else _join_powers)(means, wavelength, offsets, held)
+
+
+def without_spoilt(means: Means, wavelength: float, joint: Joint) -> tuple[Means, Joint]:
+    """Someone who walks by spoils a few stops. Leave out the readings that are far worse than most, and fit again."""
+    for _ in range(_REFITS):
+        sound = joint.misses <= _SPOILT * max(float(np.median(joint.misses)), 1.0)
+        if sound.all():
+            break
+        rows = {name: values[sound] for name, values in vars(means).items() if name != "layouts"}
+        means = replace(means, **rows)
+        joint = join(means, wavelength, joint.offsets)
+    return means, joint
 
 
 def likely_shifts(means: Means, wavelength: float, furthest: float) -> list[list[float]]:
@@ -110,8 +126,11 @@ def _join_fields(means: Means, wavelength: float, offsets: Floats, held: bool) -
     # The fuller model pays for its freedom in the evidence, so any lead at all is a reason to allow for it.
     interaction = fit if fit.evidence > without.evidence else None
     fit = interaction or without
+    misses = np.abs(means.values - fit.best.expect(readings)) ** 2 / np.maximum(means.variances, 1e-6 * fit.power)
     found, errors = fit.best.hardware, fit.errors
-    return Joint(found.cables, errors.cables, found.offsets, errors.offsets, fit.unexplained, fit.evidence, interaction)
+    return Joint(
+        found.cables, errors.cables, found.offsets, errors.offsets, fit.unexplained, fit.evidence, misses, interaction
+    )
 
 
 def _join_powers(means: Means, wavelength: float, offsets: Floats, held: bool) -> Joint:
@@ -125,6 +144,7 @@ def _join_powers(means: Means, wavelength: float, offsets: Floats, held: bool) -
     factors, positions = np.exp(2 * shapes @ fit.gains.real), positions + movers @ fit.shifts
     values, variances = means.values / factors, means.variances / factors**2
     misses = (values - fit_field(positions, values, wavelength, variances).at(positions)) ** 2
+    relative = misses / np.maximum(variances, 1e-6 * np.mean(values) ** 2)
     # An error e in the field changes a power P by a variance of 2 P |e|^2.
     unexplained = max(float(np.mean(misses - variances) / (2 * np.mean(values) ** 2)), 0.0)
     return Joint(
@@ -133,5 +153,6 @@ def _join_powers(means: Means, wavelength: float, offsets: Floats, held: bool) -
         offsets + np.append(0, fit.shifts),
         np.append(0, fit.shift_errors),
         unexplained,
-        -len(values) / 2 * float(np.log(np.mean(misses * factors**2 / means.variances))),
+        -len(values) / 2 * float(np.log(relative.mean())),
+        relative,
     )

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mamove.calibration.convoy import Visits, lap
-from mamove.calibration.joining import Joint, join, likely_shifts, settle_fringes
+from mamove.calibration.joining import Joint, join, likely_shifts, settle_fringes, without_spoilt
 from mamove.calibration.probe import MISFIT, CannotReveal, Probe, reading_noise, tracks
 from mamove.calibration.results import Interaction, Paths
 from mamove.calibration.revisit import Revisit, revisit
@@ -41,6 +41,7 @@ def measure_paths(probe: Probe) -> Paths:
         means = visits.summary()
         shifts = likely_shifts(means, wavelength, furthest)
         joint = join(means, wavelength, np.cumsum([0, *(each[0] for each in shifts)]))
+        means, joint = without_spoilt(means, wavelength, joint)
         if _is_enough(joint, laps):
             break
     again = revisit(visits, wavelength)

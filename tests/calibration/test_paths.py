@@ -38,6 +38,11 @@ def test_cables_and_offsets_are_told_from_coupling_and_leakage(sim):
         assert found.interaction.leakage_db < -45 or "leakage" in sim
 
 
+def test_someone_walking_by_costs_a_few_readings():
+    probe = probe_of(**DIPOLES, walks=["10 s"])
+    assert_right(measure_paths(probe), probe.world)
+
+
 @pytest.mark.skipif(not nec.PROGRAM, reason="nec2c is not installed")
 def test_the_readings_of_a_field_solver_give_the_coupling_of_matched_dipoles():
     probe = probe_of()

@@ -6,19 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from mamove.calibration import Paths
-from mamove.channel import ChannelMap
+from mamove.channel import ChannelMap, power_of
 from mamove.config import RigConfig
 from mamove.controller.placing.coupling.dipoles import for_dipoles
 from mamove.controller.placing.coupling.estimate import MATTERS, Estimate
 from mamove.controller.placing.coupling.planner import Planner
 from mamove.controller.placing.placement import Placement
 from mamove.controller.placing.request import Request
-from mamove.controller.runs.coupling import MOST_TRACES, ArrayFit
+from mamove.controller.runs.coupling import MOST_TRACES, ArrayFit, free_of_coupling
 from mamove.controller.runs.run import Run
 from mamove.doubt import Doubt
 from mamove.errors import InputError
-from mamove.optimizer import Solution
+from mamove.optimizer import Solution, solve
 from mamove.optimizer.coupled.model import neighbour_level
+
+_SLIGHT_LEAKAGE_DB = -45.0
 
 
 def estimate_of(run: Run, config: RigConfig, request: Request) -> Estimate | None:
@@ -63,8 +65,7 @@ def without_rounds(
         solution, found = for_dipoles(plain.channel, plain.solution, request.min_spacing, request.time_limit, True)
         return replace(plain, solution=solution, coupling=found)
     if estimate:
-        # A leaky switch changes no layout's worth, but it does change what will be read.
-        return replace(plain, forecast=estimate.forecast) if estimate.array.is_calibrated else plain
+        return _without_leakage(plain, request, estimate) if estimate.array.is_calibrated else plain
     if plain.virtual or request.coupling == "none" or not _is_known_to_couple(run, config, request.min_spacing):
         return plain
     doubt = Doubt(
@@ -87,6 +88,41 @@ def solved_with_coupling(channel: ChannelMap, solution: Solution, run: Run | Non
         return plain
     solution, found = for_dipoles(channel, solution, request.min_spacing, request.time_limit, False)
     return replace(plain, solution=solution, coupling=found)
+
+
+def _without_leakage(plain: Placement, request: Request, estimate: Estimate) -> Placement:
+    """A leaky switch changes no layout's worth, so the paper's program holds. It changes the map, and what is read."""
+    array, channel = estimate.array, plain.channel
+    assert array.interaction
+    assert request.min_spacing is not None
+    plain = replace(plain, forecast=estimate.forecast)
+    if array.interaction.leakage_db < _SLIGHT_LEAKAGE_DB:
+        return plain
+    warning = (
+        f"Each port of the switch lets through {array.interaction.leakage_db:.0f} dB of each other antenna. That is "
+        "taken out of the prediction, but is part of the measured gains."
+    )
+    # A map that was rebuilt between the readings is free of it already.
+    if np.array_equal(channel.positions, array.traces.positions):
+        free = free_of_coupling(array.run, array.traces).flatten()
+        delivered = power_of(array.cables)[:, None] * free.gains
+        channel = replace(
+            channel,
+            gains=np.where(np.isfinite(channel.gains), free.gains, np.nan),
+            carriage_gains=np.where(np.isfinite(np.asarray(channel.carriage_gains)), delivered, np.nan),
+            response=free.response,
+            gain_errors=free.gain_errors,
+            traces=free.traces,
+        )
+    solution = solve(
+        channel,
+        len(plain.solution.positions),
+        request.min_spacing,
+        method=request.method,
+        time_limit=request.time_limit,
+        objective=request.objective,
+    )
+    return replace(plain, solution=solution, channel=channel, warnings=(*plain.warnings, warning))
 
 
 def _is_known_to_couple(run: Run, config: RigConfig, spacing: float) -> bool:

@@ -101,6 +101,14 @@ def test_antennas_that_the_model_misses_end_no_worse_than_the_plain_layout():
     assert placement.solution.gain_db == pytest.approx(true_db(world), abs=0.15)
 
 
+def test_a_leaky_switch_is_taken_out_of_the_map_and_is_not_called_coupling():
+    with calibrated_array(sim={"leakage": "-25 dB"}) as (rig, world):
+        placement = place(rig, scan(rig))
+    assert (placement.coupling, placement.solution.proven, placement.trusted) == (None, True, True)
+    assert placement.solution.gain_db == pytest.approx(true_db(world), abs=0.25)
+    assert "lets through" in placement.warnings[-1]
+
+
 def test_one_carriage_places_for_dipoles_when_asked():
     with on_bench(rail={"stop": "210 mm"}, scan={"points": 28}) as (rig, bench):
         run = scan(rig)
