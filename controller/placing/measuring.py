@@ -49,7 +49,7 @@ class Schedule:
 
     def movement(self, survey: Survey) -> Floats:
         """The greater of what the scan saw and what the passes show: shape (K, 1)."""
-        return np.asarray(np.maximum(self.scanned_movement, survey.movement.mean(axis=0) * survey.shows_movement))
+        return np.asarray(np.maximum(self.scanned_movement, survey.movement * survey.shows_movement))
 
     def room_moves(self, survey: Survey) -> bool:
         signal = float(power_of(survey.mean).mean()) + np.finfo(float).tiny
@@ -75,10 +75,10 @@ class Schedule:
             rechecked = Survey(tour.calls, [*passes, visitor.visit(tour.recheck(), RECHECK_PAUSE)])
             if not self.room_moves(rechecked):
                 return rechecked
-        log.info("Measuring again over time, to tell the channel from the room's movement.")
         while not self.settled(survey) and len(passes) < MOST_PASSES:
+            log.info("Pass %d, to tell the channel from the room's movement.", len(passes) + 1)
             order = tour.order(rig.start(), len(passes), visitor.waits(self.pause))
-            passes = [*passes, visitor.visit(order, self.pause)]
+            passes = [*passes, visitor.visit(order, self.pause, briefly=True)]
             survey = Survey(tour.calls, passes)
         return survey
 

@@ -76,9 +76,8 @@ class Survey:
 
     @property
     def movement(self) -> Floats:
-        """E|change|^2 from pass to pass beyond the noise, for each frequency and receiver: shape (F, K, 1)."""
-        noise = self.noise.mean(axis=-1, keepdims=True)
-        return np.asarray(max(self._scatter[0] - 1, 0.0) * noise)
+        """E|change|^2 from pass to pass beyond the noise, for each receiver: shape (K, 1)."""
+        return np.asarray(max(self._scatter[0] - 1, 0.0) * self.noise.mean(axis=(0, 2))[:, None])
 
     @property
     def shows_movement(self) -> bool:

@@ -115,9 +115,9 @@ class Tour:
             yield _nearest_first(start, self.calls)
 
 
-def readings_at_a_stop(rig: Rig, reading_time: float) -> int:
-    """Enough to show the noise, and more where they are cheap."""
-    return max(rig.averages, 8 if reading_time < 0.1 else 4)
+def readings_at_a_stop(rig: Rig, reading_time: float, briefly: bool = False) -> int:
+    """Enough to show the noise and a burst, and more where they are cheap."""
+    return max(rig.averages, 4 if briefly or reading_time >= 0.1 else 8)
 
 
 def stops_for(rig: Rig, layout: Layout) -> list[Stop]:

@@ -41,15 +41,16 @@ class Visitor:
         """How long from now until each call has rested for `pause` seconds since it was last read."""
         return {call: then + pause - self._rig.clock.now() for call, then in self._read_at.items()}
 
-    def visit(self, calls: Sequence[Call], pause: float = 0.0) -> Mapping[Call, list[Look]]:
+    def visit(self, calls: Sequence[Call], pause: float = 0.0, briefly: bool = False) -> Mapping[Call, list[Look]]:
         """Make the calls in turn, and return a look for each antenna. None is read within `pause` of its last time."""
         looks: dict[Call, list[Look]] = {}
+        count = readings_at_a_stop(self._rig, self._rig.meter.info.reading_time, briefly)
 
         def make_the_rest() -> None:
             for _ in range(_MOST_RETAKES):
                 for call in calls:
                     if call not in looks or not self._stands(looks[call]):
-                        looks[call] = self._make(call, 0.0 if call in looks else pause)
+                        looks[call] = self._make(call, count, 0.0 if call in looks else pause)
 
         self._rig.persist(make_the_rest, lambda: len(looks), self._recorder.on_fault)
         return looks
@@ -67,13 +68,13 @@ class Visitor:
         self._recorder.go(stop, None if is_there else self._run.history.plan)
         self._standing = (stop.layout, self._rig.motion.position)
 
-    def _make(self, call: Call, pause: float) -> list[Look]:
+    def _make(self, call: Call, count: int, pause: float) -> list[Look]:
         rig, antennas = self._rig, call.stop.antennas
         self._go(call.stop)
         if (wait := self.waits(pause).get(call, 0.0)) > 0:
             rig.clock.sleep(wait)
         role = self._request.method if call.purpose == CHOSEN else call.purpose
-        records = self._recorder.read_soundly(role, antennas, readings_at_a_stop(rig, rig.meter.info.reading_time))
+        records = self._recorder.read_soundly(role, antennas, count)
         self._read_at[call] = rig.clock.now()
         return [self._look([record for record in records if record.antenna == antenna]) for antenna in antennas]
 
