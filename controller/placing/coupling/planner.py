@@ -58,6 +58,9 @@ class Planner:
         rail = estimate.rail(self.plain.channel, self._reach, self.request.interpolate is not False)
         rules = self._rules(rail.channel.positions[np.isfinite(rail.channel.gains)], estimate)
         starts = [*([] if last is None else [last]), *rail.starts(self.plain.solution, rules)]
+        # The rig keeps idle carriages at the antennas' spacing wherever there is room, so the search does too.
+        roomy = replace(rules, pitch=max(self._pitch, min(self.spacing, estimate.config.rail.min_spacing)))
+        rules = roomy if len(roomy.allowed(starts[0][None])) else rules
         worth: Worth = rail.worth(self.objective, self.in_use)
         if cost_db:
             worth = _less(worth, cost_db, self._value_of_a_db(estimate.working(starts[0])[..., list(self.in_use)]))
