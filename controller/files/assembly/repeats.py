@@ -49,7 +49,8 @@ class _Pairs:
 def check_repeats(parts: list[Readings], cell: Indices, request: Request) -> list[str]:
     """Notes on what the repeats differ in, or an error if they may be different measurements."""
     any_file, any_block = request.counts_repeats("file"), request.counts_repeats("block")
-    if np.bincount(cell).max(initial=0) < 2:
+    has_clues = len(parts) > 1 or parts[0].origin.columns or parts[0].origin.sections is not None
+    if not has_clues or np.bincount(cell).max(initial=0) < 2:
         return []
     order = np.argsort(cell, kind="stable")
     same = cell[order][1:] == cell[order][:-1]
@@ -105,7 +106,7 @@ def _recurs(pairs: _Pairs, differ: NDArray[np.bool_], codes: Indices, labels: Va
     if is_identifier(labels[0]):  # Each tag may answer at only a few places.
         return bool((sightings > 1).sum() > 1)
     widespread = sightings >= max(len(mixed) / 2, min(places, 2))
-    return len(mixed) >= places / 4 and bool(widespread.sum() > 1)
+    return len(mixed) >= max(places / 4, min(places, 3)) and bool(widespread.sum() > 1)
 
 
 def _shown(label: object) -> str:

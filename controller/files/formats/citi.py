@@ -106,7 +106,8 @@ def _block(file: File, package: _Package, number: int) -> Block:
         raise InputError(f"{file.path} holds no measurements: it has no DATA line.")
     columns: list[Column] = []
     for (name, _), ticks in zip(package.variables, np.meshgrid(*package.ticks, indexing="ij"), strict=True):
-        means = parse_heading("frequency_hz") if name.lower() == "freq" else None
+        # A variable has a name and no unit: one called "Cm" is no length.
+        means = {"freq": parse_heading("frequency_hz"), "cm": Heading(), "mm": Heading()}.get(name.lower())
         columns.append(Column(name, len(columns) + 1, ticks.ravel(), means))
     for (name, form), data in zip(package.arrays, package.data, strict=True):
         label = parse_heading(name).label

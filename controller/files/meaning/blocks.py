@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from mamove.controller.files.blocks.block import Block, listing
-from mamove.controller.files.blocks.headings import ports_of
 from mamove.controller.files.meaning import where
 from mamove.controller.files.meaning.columns import interpret
 from mamove.controller.files.meaning.quantities import is_candidate
@@ -41,8 +40,8 @@ def understand(blocks: list[Block], request: Request, *, placed: bool, label: st
         order = [name.lower() for name in asked]
         parts.sort(key=lambda part: order.index(first) if (first := part.receivers[0].lower()) in order else 0)
     if len(chosen) < len(blocks):
-        read = listing(block.first for block in chosen)
-        parts[0] = replace(parts[0], notes=(f"Of {_count(blocks)} blocks, read: {read}.", *parts[0].notes))
+        read = listing(f"block {block.first} (from {block.place(0)})" for block in chosen)
+        parts[0] = replace(parts[0], notes=(f"Of {_count(blocks)} blocks, only {read} is read.", *parts[0].notes))
     return parts
 
 
@@ -64,9 +63,10 @@ def chosen_blocks(blocks: list[Block], request: Request) -> tuple[list[Block], R
     options = request.options
     for text in filter(None, (options.value, options.position, options.frequency_column)):
         blocks = prefer(lambda block, text=text: block.has(text))  # type: ignore[misc]
-    # A list of markers or of settings is no measurement.
+    # A list of markers or of settings is no measurement. A block with positions is never passed over unasked.
     blocks = prefer(lambda block: any(column.heading.kind == "position" for column in block.columns))
-    blocks = prefer(lambda block: any(map(is_candidate, block.columns)))
+    if not any(column.heading.kind == "position" for block in blocks for column in block.columns):
+        blocks = prefer(lambda block: any(map(is_candidate, block.columns)))
     return _with_parameter(blocks, request), request
 
 
@@ -104,7 +104,7 @@ def _with_parameter(blocks: list[Block], request: Request) -> list[Block]:
     if wanted:
         return [block for block in blocks if wanted & _labels(block).keys()]
     if len({tuple(_labels(block)) for block in blocks}) > 1:
-        flag = "--parameter" if all(map(_labels, blocks)) or any(map(ports_of, held)) else '--where "block=N"'
+        flag = "--parameter" if all(map(_labels, blocks)) else f'--where "block={blocks[0].first}", or another'
         names = (f"{', '.join(_labels(block).values()) or 'one unnamed'} in block {block.first}" for block in blocks)
         raise InputError(f"{blocks[0].source} holds several measurements: {listing(names)}. Pick with {flag}.")
     return blocks

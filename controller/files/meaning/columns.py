@@ -19,7 +19,7 @@ from mamove.errors import InputError
 
 
 def interpret(block: Block, request: Request, *, placed: bool, label: str = "") -> Readings:
-    """The block's readings. If it is `placed`, it need hold no positions. `label` names an unnamed measurement."""
+    """The block's readings. If it is `placed`, it need hold no positions. `label` lets --parameter find an unnamed one."""
     notes, filtered = list(block.notes), set()
     for condition in where.conditions(request):
         column = block.pick_one(condition.name, "--where")
@@ -30,6 +30,7 @@ def interpret(block: Block, request: Request, *, placed: bool, label: str = "") 
     located = positions.position_columns(block, request)
     sweeps, port = frequency_columns(block, request, located), receivers.receiver_column(block, request)
     free = [column for column in block.columns if column not in (*located.values(), *sweeps, port)]
+    label = label if request.parameters() else ""
     every = [
         replace(one, label=label) if label and one.label == "h" else one for one in find_series(block, free, request)
     ]

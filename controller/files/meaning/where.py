@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mamove.channel import Floats
 from mamove.controller.files.blocks.block import Block, Column, listing
+from mamove.controller.files.blocks.headings import plain
 from mamove.controller.files.blocks.numbers import is_identifier
 from mamove.controller.files.request import Request
 from mamove.errors import InputError
@@ -83,7 +84,7 @@ def keep(block: Block, column: Column, condition: Condition, request: Request) -
             kind, factor = "length", request.length_unit(heading.unit, what)[1]
     fits = condition.holds(numbers, request, kind, factor)
     words = np.flatnonzero(np.isnan(numbers)).tolist()
-    fits[words] = [column.cell(row).lower() == condition.value.lower() for row in words]
+    fits[words] = [plain(column.cell(row)).lower() == plain(condition.value).lower() for row in words]
     if not fits.any():
         raise condition.unmet(block.source, numbers, list(dict.fromkeys(map(column.cell, words))))
     if len(words) < len(block) / 2 and not fits[words].any():

@@ -8,7 +8,7 @@ from collections import Counter
 
 from mamove.controller.files.meaning.traits import COUNTERS, SETTINGS
 from mamove.controller.files.places.folder import Entry, names_of
-from mamove.controller.files.places.patterns import Number, match, numbers_in, shape_of
+from mamove.controller.files.places.patterns import Number, has_minus_word, match, numbers_in, shape_of
 from mamove.controller.files.request import Request
 from mamove.errors import InputError
 
@@ -16,13 +16,15 @@ Slot = list[Number]
 """One number of the names, in each file."""
 
 _OTHER_THING = re.compile(rf"(?<![a-z])(s|({COUNTERS}|{SETTINGS})[ _]?)$")
-_FREQUENCY = re.compile(r"(_\d+)?[ _]?[kmgt]?hz")
+_FREQUENCY = re.compile(r"[ _]?[kmgt]?hz")
 _MOST_STARS = 3
 
 
 def read_names(entries: list[Entry], request: Request) -> dict[str, Slot]:
     """Each file's number, by axis."""
-    shapes = [shape_of(entry.stem) for entry in entries]
+    worded = any(has_minus_word(entry.stem) for entry in entries)
+    worded = worded and not any(re.search(r"-\d[\d.,p]*[ _]?[cmu]?m(?![a-z])", entry.stem) for entry in entries)
+    shapes = [shape_of(entry.stem, worded=worded) for entry in entries]
     counts = Counter(shapes)
     usual = max(counts, key=lambda shape: ("#" in shape and counts[shape] > 1, counts[shape], "#" in shape))
     alike = [entry for entry, shape in zip(entries, shapes, strict=True) if shape == usual]
@@ -31,7 +33,7 @@ def read_names(entries: list[Entry], request: Request) -> dict[str, Slot]:
             f"{alike[0].path}: the name holds no position. Name the files as in scan_10mm, or list each file's name "
             "and position in a table and give --position-table."
         )
-    names = _Names(entries, alike)
+    names = _Names(entries, alike, worded)
     chosen = names.choose()
     slots = {axis: names.settle(chosen, axis, request) for axis in chosen}
     if odd := [entry for entry, shape in zip(entries, shapes, strict=True) if shape != usual]:
@@ -40,9 +42,11 @@ def read_names(entries: list[Entry], request: Request) -> dict[str, Slot]:
 
 
 class _Names:
-    def __init__(self, entries: list[Entry], alike: list[Entry]) -> None:
+    def __init__(self, entries: list[Entry], alike: list[Entry], worded: bool) -> None:
         self._entries, self._example = entries, alike[0].path
-        self._slots = [list(slot) for slot in zip(*(numbers_in(entry.stem) for entry in alike), strict=True)]
+        self._slots = [
+            list(slot) for slot in zip(*(numbers_in(entry.stem, worded=worded) for entry in alike), strict=True)
+        ]
         self._varying = [slot for slot in self._slots if len({(one.text, one.unit) for one in slot}) > 1]
 
     def choose(self) -> dict[str, Slot]:
@@ -52,18 +56,23 @@ class _Names:
         lengths = [slot for slot in self._slots if any(one.unit for one in slot)]
         found = [slot for slot in lengths if slot in self._varying]
         found = found or [slot for slot in self._slots if slot in self._varying or slot in lengths] or self._slots
-        likely = [slot for slot in found if not _is_something_else(slot[0])] or found
-        # A length that never changes may be the antenna's height, and "run" may count the positions.
-        if len(found) > 1 and (len(likely) > 1 or likely[0] not in self._varying):
-            order = sorted(likely, key=lambda slot: (slot not in self._varying, not slot[0].axis, -slot[0].start))
-            order += [slot for slot in found if slot not in order and not _FREQUENCY.match(slot[0].after)]
-            ways = {self.pattern({"x": slot}): f'if it is the "{slot[0].text}"' for slot in order[:3]}
-            if len(likely) == 2 and all(slot in self._varying for slot in likely):
-                ways[self.pattern(dict(zip("xy", likely, strict=True)))] = "for a plane"
-                if self._may_be_one(likely[1]):
-                    ways[self.pattern({"x": _merged(*likely)})] = "if they are one number with decimals"
-            raise self.unclear(f"{self._example}: several numbers in the name could be the position.", ways)
-        return {likely[0][0].axis or "x": likely[0]}
+        found = [slot for slot in found if not _FREQUENCY.match(slot[0].after)] or found
+        if len(found) == 1:
+            return {found[0][0].axis or "x": found[0]}
+
+        def unlikeliness(slot: Slot) -> tuple[object, ...]:
+            return slot not in self._varying, not slot[0].axis, _is_something_else(slot[0]), -slot[0].start
+
+        ways = {}
+        for slot in sorted(found, key=unlikeliness)[:3]:
+            for reading in ([one.unsigned() for one in slot], slot) if _is_hyphenated(slot) else (slot,):
+                ways[self.pattern({"x": reading})] = f'if it is the "{reading[0].text}"'
+        pair = [slot for slot in found if slot in self._varying and not _is_something_else(slot[0])]
+        if len(pair) == 2:
+            ways[self.pattern(dict(zip("xy", pair, strict=True)))] = "for a plane"
+            if self._may_be_one(pair[1]):
+                ways[self.pattern({"x": _merged(*pair)})] = "if they are one number with decimals"
+        raise self.unclear(f"{self._example}: several numbers in the name could be the position.", ways)
 
     def settle(self, chosen: dict[str, Slot], axis: str, request: Request) -> Slot:
         """The slot as it is to be read, unless its sign or its decimals are in doubt."""
@@ -95,7 +104,7 @@ class _Names:
                 ways[read_as(unsigned)] = "if not"
                 raise self.unclear(f'{example}: the "{letter}" in the name may stand for minus.', ways)
             return unsigned
-        if all(one.sign == "-" and one.before[-1:].isalnum() for one in slot):
+        if _is_hyphenated(slot):
             # A hyphen that every name has is a separator if some name has -0, which no one writes.
             if all(one.value(request) for one in slot):
                 ways = {read_as(unsigned): "for a hyphen", read_as(slot): "for a minus sign"}
@@ -107,7 +116,7 @@ class _Names:
         """Whether the number before this one could be its whole part, as in 12_5mm."""
         index = self._slots.index(slot)
         whole = self._slots[index - 1]
-        if not index or _is_something_else(whole[0]) or len(whole[0].text) > 5:
+        if not index or _is_something_else(whole[0]):
             return False
         adjacent = all(
             re.fullmatch(r"[_-]\d+", one.name[first.end : one.end]) for first, one in zip(whole, slot, strict=True)
@@ -147,8 +156,12 @@ class _Names:
 
 
 def _is_something_else(number: Number) -> bool:
-    """Whether the name says that the number is a frequency, an S-parameter, a counter or a setting."""
-    return not number.unit and bool(_OTHER_THING.search(number.before) or _FREQUENCY.match(number.after))
+    """Whether the number looks like an S-parameter, a counter, a setting, a date or a time."""
+    return not number.unit and bool(_OTHER_THING.search(number.before) or re.fullmatch(r"-?\d{6,}", number.text))
+
+
+def _is_hyphenated(slot: Slot) -> bool:
+    return all(one.sign == "-" and one.before[-1:].isalnum() for one in slot)
 
 
 def _merged(whole: Slot, fraction: Slot) -> Slot:

@@ -14,7 +14,9 @@ _EXPONENT = r"(?:e[-+]?\d{1,2}(?!\d))?"
 _DIGITS = rf"(?:\d+(?:[.,p]\d+)?|(?<![a-z\d.)\]])\.\d+){_EXPONENT}"
 _SIGN_WORD = r"minus_?|neg_?|plus_?|[mnp]"
 _UNIT = r"[ _]?(mm|cm|um|m|in|lambda)(?![a-z])"
-_NUMBER = re.compile(rf"((?:[-+]|(?:(?<![a-z\d])|(?<=[xy])|(?<=pos))(?:{_SIGN_WORD}))?{_DIGITS})(?:{_UNIT})?")
+_WORD_START = r"(?:(?<![a-z\d])|(?<=[xy])|(?<=pos))"
+_PLAIN = re.compile(rf"([-+]?{_DIGITS})(?:{_UNIT})?")
+_WORDED = re.compile(rf"((?:[-+]|{_WORD_START}(?:{_SIGN_WORD}))?{_DIGITS})(?:{_UNIT})?")
 # A pattern takes a number as names usually have it. Only where that fails does it take m10, 12_5 or x.5.
 _USUAL = rf"[-+]?(?<!\d){_DIGITS}"
 _UNUSUAL = rf"(?:[-+]|{_SIGN_WORD}|pos_?)?(?<!\d)(?:\d+(?:[.,p_-]\d+)?|\.\d+){_EXPONENT}"
@@ -72,13 +74,18 @@ class Number:
         return -size if self.sign.startswith(("-", "m", "n")) else size
 
 
-def numbers_in(name: str) -> list[Number]:
-    return [Number(name, *match.span(1)) for match in _NUMBER.finditer(name)]
+def has_minus_word(name: str) -> bool:
+    """Only beside such a name can the p of "p10" be a sign."""
+    return bool(re.search(rf"{_WORD_START}(minus_?|neg_?|[mn])\d", name))
 
 
-def shape_of(name: str) -> str:
+def numbers_in(name: str, *, worded: bool) -> list[Number]:
+    return [Number(name, *match.span(1)) for match in (_WORDED if worded else _PLAIN).finditer(name)]
+
+
+def shape_of(name: str, *, worded: bool = False) -> str:
     """The name with # for each number and its unit."""
-    return re.sub(r"#[ _]?[kmgt]?hz", "#", _NUMBER.sub("#", name))
+    return re.sub(r"#[ _]?[kmgt]?hz", "#", (_WORDED if worded else _PLAIN).sub("#", name))
 
 
 def is_pattern(text: str | None) -> bool:

@@ -26,6 +26,7 @@ SAVED = {
     "numbers in the preamble": "3,1,0\n" + PLAIN,
     "a first row of gaps": PLAIN.replace("\n0,", "\nn/a,n/a,n/a\n0,"),
     "footer": PLAIN + "END\n,,\n",
+    "totals": "day,x_mm,re,im\n" + "".join(f"Monday,{row}\n" for row in BODY.split()) + "Total,1507.75,1,0.375\n",
     "savetxt": "# position_mm,re,im\n" + BODY.replace(",", " "),
     "remark under the header": "position_mm,re,im\n# warm\n" + BODY,
     "units row": "Position,Real,Imaginary\n[mm],-,-\n" + BODY,

@@ -54,9 +54,11 @@ def _parsed(lines: Lines, separator: str, marks: Marks) -> Row | None:
         return None
     floats = [_holds_floats(cells) for cells in zip(*sample, strict=True)]
     first = Row(int(numbers[0]), sample[0])
-    if not any(floats) or not first.numeric or (not floats[0] and any(map(is_comment, texts))):
+    if not any(floats) or not first.numeric:
         return None
     whole = "\n".join(texts)
+    if not floats[0] and any(mark in whole for mark in ("#", "%", "!", "//")) and any(map(is_comment, texts)):
+        return None
     if '"' in whole and (f'{separator} "' in whole or any(text.count('"') % 2 for text in texts)):
         return None
     if separator != "," and "." in whole and "." not in texts[0]:

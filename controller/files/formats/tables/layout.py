@@ -11,6 +11,8 @@ from mamove.controller.files.formats.tables.rows import Row, Sheet
 from mamove.controller.files.options import ReadOptions
 from mamove.errors import InputError
 
+_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|mittelwert):?", re.IGNORECASE)
+
 
 class NoTable(InputError):
     """There are no rows of numbers here."""
@@ -41,8 +43,12 @@ def find_table(sheet: Sheet, rows: list[Row], options: ReadOptions) -> Table:
         raise NoTable(f"{sheet.source} holds no rows of numbers.")
     width = max(numeric) + 1
     start = _first_data(body, numeric, options)
+    # BEGIN ends a preamble, unless whole rows came before it.
+    begin = next((row.line for row in rows if row.comment and row.text.startswith("BEGIN")), 0)
+    if body[start].line < begin < body[-1].line and not any(numeric <= row.numeric for row in body if row.line < begin):
+        start = sum(row.line < begin for row in body)
     end = len(body)
-    while end > start and not body[end - 1].numeric:
+    while end > start and (not body[end - 1].numeric or _is_summary(body[end - 1], body[start], numeric)):
         end -= 1
     if start == end:
         raise NoTable(f"{sheet.source} holds a header but no rows of numbers.")
@@ -75,6 +81,15 @@ def is_header(row: Row, options: ReadOptions) -> bool:
         and (parse_heading(cell).kind in ("position", "frequency") or (cell and cell.lower() in asked))
         for cell in row.cells
     )
+
+
+def _is_summary(row: Row, first: Row, numeric: frozenset[int]) -> bool:
+    """Whether it is a spreadsheet's row of totals, with that word in a column of text."""
+    labelled = [
+        any(_SUMMARY.fullmatch(str(cell)) for place, cell in enumerate(one.cells) if place not in numeric)
+        for one in (row, first)
+    ]
+    return labelled == [True, False]
 
 
 def _numeric_columns(rows: list[Row]) -> frozenset[int]:

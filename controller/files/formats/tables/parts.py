@@ -71,14 +71,12 @@ def _has_quantities(row: Row | None) -> bool:
 def _is_next_header(row: Row, header: Row, count: int, options: ReadOptions) -> bool:
     if row.cells == header.cells:
         return True
-    # A remark, such as "# position lost", can start as the header does.
     if not _has_names(row) or (row.comment and (row.numeric or not _has_quantities(row))):
         return False
     if row.cells[0] == header.cells[0] and row.comment == header.comment:
         return True
-    plain = not row.numeric and is_header(row, options) and (not row.comment or _is_all_names(row))
-    return plain and count >= _FEWEST_ROWS and _has_quantities(header) and _has_quantities(row)
-
-
-def _is_all_names(row: Row) -> bool:
-    return all(parse_heading(str(cell)).kind for cell in row.cells if cell != "")
+    if row.numeric or count < _FEWEST_ROWS or not (_has_quantities(header) and _has_quantities(row)):
+        return False
+    # A remark, such as "# position and power checked", can read like names. A header gives its axis a unit.
+    axes = [heading for cell in row.cells if (heading := parse_heading(str(cell))).kind in ("position", "frequency")]
+    return any(axis.unit for axis in axes) if row.comment else is_header(row, options)

@@ -67,12 +67,13 @@ def _pieces(file: File, count: int, separator: str, marks: Marks) -> list[Lines 
     while start < len(text):
         stop = text.find("\n", min(start + chunk, end)) if start <= end else len(text)
         lines = Lines(number, text[start:stop].split("\n"))
+        number += len(lines.texts)
         for piece in parse_plain(lines, separator, marks) if start <= end else [lines]:
             if isinstance(piece, Lines) and isinstance(pieces[-1], Lines):
                 pieces[-1].texts.extend(piece.texts)
             else:
                 pieces.append(piece)
-        start, number = stop + 1, number + text.count("\n", start, stop) + 1
+        start = stop + 1
         file.progress(number / count)
     return pieces
 
