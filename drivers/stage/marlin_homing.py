@@ -34,6 +34,14 @@ class Homing:
         """While a Z that no homing will set again may be lifted: where it was."""
 
     def run(self) -> None:
+        try:
+            self._run()
+        except LinkError:
+            if self._z_count is not None:
+                log.warning("Homing was cut short, so axis Z may be left a few millimetres higher. Check its height.")
+            raise
+
+    def _run(self) -> None:
         if self._letter in self._machine.unseen:
             self._g28()
             return

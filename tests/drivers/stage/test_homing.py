@@ -2,7 +2,7 @@
 
 import pytest
 
-from mamove.errors import HomingFailed, InputError, Interrupted
+from mamove.errors import HomingFailed, InputError, Interrupted, PositionLost
 from support.stages import StageBench, stage_config
 
 STEPWISE = {"stage": {"homed_by": "mamove"}, "settings": {"$20": 0, "$21": 0, "$22": 0}}
@@ -144,6 +144,15 @@ def test_only_a_board_that_needs_it_is_homed_step_by_step():
         stage_config("marlin", stage=STEPWISE["stage"])
     with on_short_rail("fluidnc", **STEPWISE) as bench, pytest.raises(InputError, match="Remove homed_by"):
         bench.homed()
+
+
+def test_a_reboot_while_homing_says_that_z_is_left_up(caplog):
+    with on_short_rail("ender3") as bench:
+        bench.stage.connect(["X"])
+        bench.after(1.6, bench.board.reboot)
+        with pytest.raises(PositionLost, match="restarted"):
+            bench.stage.home(["X"])
+        assert "Z may be left" in caplog.text
 
 
 def test_a_stopped_homing_says_that_z_is_left_up_and_gives_marlin_its_limits_back(caplog):
