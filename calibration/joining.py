@@ -118,7 +118,9 @@ def _join_fields(means: Means, wavelength: float, offsets: Floats, held: bool) -
     start = replace(ideal, offsets=offsets)
     start = replace(start, cables=guess_cables(readings, start, waves))
     apart = np.abs(np.subtract.outer(range(count), range(count)))
-    plain = replace(ideal, cables=np.where(others, 3 + 3j, 0), offsets=others * (0 if held else wavelength / 4))
+    plain = replace(
+        ideal, cables=np.where(others, 3 + 3j, 0), offsets=np.where(others, 0 if held else wavelength / 4, 0.0)
+    )
     leaks = np.where((apart > 0) & (apart <= _LEAKY_NEIGHBOURS), 0.01 + 0.01j, 0)
     coupled = replace(plain, coupling=np.array([1, 1, 0.3]) * (1 + 1j), leaks=leaks)
     without = fit_array(readings, Prior(start, plain), waves)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mamove.calibration.convoy import Visits, lap
+from mamove.calibration.convoy import Means, Visits, lap
 from mamove.calibration.joining import Joint, join, likely_shifts, settle_fringes, without_spoilt
 from mamove.calibration.probe import MISFIT, CannotReveal, Probe, reading_noise, tracks
 from mamove.calibration.results import Interaction, Paths
@@ -20,6 +20,8 @@ _GOALS = np.array([0.025 / _DB, np.radians(0.5), 0.06e-3])
 _USELESS = 10
 """Times the goal."""
 _LAPS = 6
+_LEAST_SNR = 5
+"""Of the mean of one stop's readings."""
 _FURTHEST = 10e-3
 """Neighbours' offsets are sought up to this far apart, or four times `rail.origin_tolerance` if that is more."""
 _NOTABLE = 1e-3
@@ -39,6 +41,7 @@ def measure_paths(probe: Probe) -> Paths:
             for stop in lap(route, wavelength, rng):
                 visits.visit(stop)
         means = visits.summary()
+        _refuse_silence(means)
         shifts = likely_shifts(means, wavelength, furthest)
         joint = join(means, wavelength, np.cumsum([0, *(each[0] for each in shifts)]))
         means, joint = without_spoilt(means, wavelength, joint)
@@ -98,6 +101,15 @@ def _routes(probe: Probe) -> list[list[dict[int, float]]]:
                 "a wavelength to compare them. Use `mamove calibrate paths --through`."
             )
     return routes
+
+
+def _refuse_silence(means: Means) -> None:
+    for antenna in np.unique(means.antennas):
+        own = means.antennas == antenna
+        if not np.mean(np.abs(means.values[own]) ** 2) > _LEAST_SNR * np.mean(means.variances[own]):
+            raise CannotReveal(
+                f"Antenna {antenna + 1} shows no signal above the noise. Check its cable, and the transmitter."
+            )
 
 
 def _worst_errors(joint: Joint) -> Floats:

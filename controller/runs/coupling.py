@@ -155,7 +155,11 @@ class ArrayFit:
             if not self._distances[f]:
                 value = replace(value, leaks=np.array(found.leaks) @ [1, 1j])
         # Cables flex, and so are never known quite as well as on the day.
-        gains = np.hypot(np.array(paths.gain_uncertainty_db) / 8.686, 0.005) if paths else np.full(self.count, 0.15)
+        gains = (
+            np.hypot(np.array(paths.gain_uncertainty_db) * np.log(10) / 20, 0.005)
+            if paths
+            else np.full(self.count, 0.15)
+        )
         phases = np.full(self.count, 3.0)
         if paths and paths.phase_uncertainty_deg and self._knows_phases(f):
             phases = np.hypot(np.radians(paths.phase_uncertainty_deg), 0.01)

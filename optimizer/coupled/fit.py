@@ -45,7 +45,7 @@ class Prior:
 
     value: Hardware
     spread: Hardware
-    """The standard deviation of each real or imaginary part, in that part. Zero holds it fixed."""
+    """The standard deviation of each real or imaginary part, in that part. Zero in both holds it fixed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,7 +139,7 @@ def fit_array(readings: Readings, prior: Prior, waves: Waves, start: Hardware | 
         noise = readings.variances + unexplained * power * strengths
         fit, cost = _with_best_field(fit, readings, noise, power)
         numbers = fit.numbers()
-        slopes = _slopes(fit, readings, prior.spread.offsets > 0)[:, free]
+        slopes = _slopes(fit, readings, prior.spread)
         # What the readings would be, were the model linear, for the unknowns' departures from their priors.
         target = readings.values - fit.expect(readings) + slopes @ (numbers[free] - mean)
         was = unexplained
@@ -238,30 +238,33 @@ def _with_best_field(fit: Fit, readings: Readings, noise: Floats, power: float) 
     return replace(fit, weights=np.asarray(weights)), float(cost)
 
 
-def _slopes(fit: Fit, readings: Readings, shifts: NDArray[np.bool_]) -> Complexes:
-    """Of each reading, by each of `fit.numbers()`. Offsets are done only where `shifts` asks for them."""
+def _slopes(fit: Fit, readings: Readings, spread: Hardware) -> Complexes:
+    """Of each reading, by each of `fit.numbers()` that `spread` leaves free."""
     hardware, expected = fit.hardware, fit.expect(readings)
-    count, drift = len(hardware.cables), np.exp(readings.drift @ fit.drift)[:, None]
+    drift = np.exp(readings.drift @ fit.drift)[:, None]
 
-    def by(name: str, index: int, step: float) -> Complexes:
-        values = getattr(hardware, name).copy()
-        values[index] += step
-        moved = replace(fit, hardware=replace(hardware, **{name: values}))
-        return np.asarray((moved.expect(readings) - expected) / step)
+    def by_differences(name: str, step: float) -> Complexes:
+        slopes = np.zeros((len(expected), len(getattr(spread, name))), dtype=complex)
+        for index in np.flatnonzero(getattr(spread, name)):
+            values = getattr(hardware, name).copy()
+            values[index] += step
+            moved = replace(fit, hardware=replace(hardware, **{name: values}))
+            slopes[:, index] = (moved.expect(readings) - expected) / step
+        return np.asarray(slopes[:, getattr(spread, name) != 0])
 
     def by_parts(slopes: Complexes) -> Complexes:
-        return (slopes[:, :, None] * np.array([1, 1j])).reshape(len(slopes), -1)
+        return (slopes[:, :, None] * np.array([1, 1j])).reshape(len(slopes), 2 * slopes.shape[1])
 
-    ports = readings.antennas[:, None] == np.arange(count)
-    unleaked = replace(hardware, cables=0 * hardware.cables, leaks=0 * hardware.leaks)
-    antennas = replace(fit, hardware=unleaked).ports(readings.layouts)[readings.stops]
-    leaks = (ports * np.exp(hardware.cables) * drift)[:, :, None] * antennas[:, None, :]
+    is_port = readings.antennas[:, None] == np.arange(len(hardware.cables))
+    unswitched = replace(hardware, cables=0 * hardware.cables, leaks=0 * hardware.leaks)
+    delivered = replace(fit, hardware=unswitched).ports(readings.layouts)[readings.stops]
+    ports, sources = np.nonzero(spread.leaks)
     return np.hstack(
         [
-            by_parts(np.column_stack([by("coupling", term, 1e-6) for term in range(3)])),
-            by_parts(ports * expected[:, None]),
-            np.column_stack([by("offsets", n, 1e-9) if shifts[n] else 0 * expected for n in range(count)]),
-            by_parts(leaks.reshape(len(expected), -1)),
+            by_parts(by_differences("coupling", 1e-6)),
+            by_parts(is_port[:, spread.cables != 0] * expected[:, None]),
+            by_differences("offsets", 1e-9),
+            by_parts((is_port * np.exp(hardware.cables) * drift)[:, ports] * delivered[:, sources]),
             readings.drift * expected[:, None],
             by_parts(design_of(hardware, readings, fit.waves) * drift),
         ]

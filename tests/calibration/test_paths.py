@@ -70,7 +70,12 @@ def test_an_offset_of_over_a_quarter_wavelength_is_found_unless_the_field_repeat
 
 @pytest.mark.parametrize(
     ("changes", "cause"),
-    [({"paths": 1}, "too flat"), ({"people": "-10 dB"}, "keep still"), (DIPOLES | {"has_phase": False}, "They couple")],
+    [
+        ({"paths": 1}, "too flat"),
+        ({"path_gains": ["0 dB", "-60 dB", "0 dB"]}, "Antenna 2 shows no signal"),
+        ({"people": "-10 dB"}, "keep still"),
+        (DIPOLES | {"has_phase": False}, "They couple"),
+    ],
 )
 def test_a_refusal_names_its_cause(changes, cause):
     with pytest.raises(CannotReveal, match=cause):
