@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from mamove.channel import ChannelMap, Complexes, Floats, Indices, Values, power_of
+from mamove.channel import ChannelMap, Complexes, Floats, Indices, Traces, Values, power_of
+
+
+def traces_of(channel: ChannelMap) -> Traces | None:
+    """None also where the caller has since given the map other points, so that its traces no longer belong to it."""
+    traces = channel.traces
+    return traces if traces is not None and np.array_equal(traces.positions, channel.positions) else None
 
 
 def _values(channel: ChannelMap) -> Values:
-    """Shape (M, K, F). A map made by hand, without traces, has one receiver."""
-    if channel.traces is not None:
-        return channel.traces.values
+    """Shape (M, K, F). A map without traces has one receiver."""
+    if traces := traces_of(channel):
+        return traces.values
     return np.asarray(channel.gains if channel.response is None else channel.response)[:, None, None]
 
 
@@ -48,7 +54,7 @@ def matrix_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Complexes
 
 def variances_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Floats | None:
     """E|error|^2 for each entry of `matrix_at`, where the map knows its errors."""
-    traces = channel.traces
+    traces = traces_of(channel)
     if traces is None or traces.variances is None:
         return None
     values, variances = traces.values[indices], np.broadcast_to(traces.variances, traces.values.shape)[indices]

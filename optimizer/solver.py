@@ -148,6 +148,8 @@ def _on_a_plane(request: _Request, plane: Plane) -> tuple[dict[str, Layout | Non
 
 def _on_rig_grid(channel: ChannelMap, source: Indices | None) -> Indices | None:
     """The map's `rig_grid`, as the solver numbers its points."""
+    if channel.traces and not matrix.traces_of(channel):
+        return None  # it was made for other points, too
     if channel.rig_grid is None or source is None:
         return channel.rig_grid
     return np.flatnonzero(np.isin(source, channel.rig_grid))

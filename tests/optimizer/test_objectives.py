@@ -199,3 +199,11 @@ def test_fixed_antennas_stand_on_the_rigs_own_grid(objective):
     x = np.arange(15, 721) * 0.0005
     channel = ChannelMap(x, np.ones(len(x)), rig_grid=np.arange(0, len(x), 15))
     assert solve(channel, 8, SPACING, objective=objective).baselines["fixed"].positions[0] == pytest.approx(0.075)
+
+
+def test_a_map_whose_points_were_replaced_is_solved_on_the_new_ones():
+    x = np.arange(100) * 0.004
+    other = replace(smooth_room(0, 12, 2), positions=x, gains=x, rig_grid=np.arange(12))
+    best = solve(other, 2, SPACING)
+    assert best.positions[-1] == x[-1]
+    assert best.baselines["fixed"].positions.mean() == pytest.approx(x.mean(), abs=0.004)
