@@ -11,7 +11,7 @@ from mamove.controller.hardware.geometry import Positions
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.placing.placement import Placement
 from mamove.controller.placing.survey import Survey
-from mamove.controller.placing.tour import Call, Tour, calls_for
+from mamove.controller.placing.tour import Tour, calls_for
 from mamove.controller.placing.visitor import Visitor
 from mamove.controller.runs.run import Run
 from mamove.optimizer.matrix import amplitudes
@@ -67,34 +67,33 @@ class Schedule:
     def carry_out(self, rig: Rig, visitor: Visitor, surprising: Callable[[Survey], bool]) -> Survey:
         """After a `surprising` first pass comes a second, to tell a lasting change from someone walking by."""
         tour = self.tour
-        passes = [visitor.visit(self._first_pass(rig.start()))]
+        order, recheck = tour.first_pass(rig.start(), self.recheck)
+        passes = [visitor.visit(order)]
         survey = Survey(tour.calls, passes)
         if not (self.room_moves(survey) or surprising(survey)):
-            if not self.recheck:
+            if not recheck:
                 return survey
-            rechecked = Survey(tour.calls, [*passes, visitor.visit(tour.recheck(), RECHECK_PAUSE)])
+            rechecked = Survey(tour.calls, [*passes, visitor.visit(recheck, RECHECK_PAUSE)])
             if not self.room_moves(rechecked):
                 return rechecked
         while not self.settled(survey) and len(passes) < MOST_PASSES:
             log.info("Pass %d, to tell the channel from the room's movement.", len(passes) + 1)
-            order = tour.order(rig.start(), len(passes), visitor.waits(self.pause))
+            order = tour.later_pass(rig.start(), len(passes), visitor.waits(self.pause))
             passes = [*passes, visitor.visit(order, self.pause, briefly=True)]
             survey = Survey(tour.calls, passes)
         return survey
 
     def duration(self, start: Positions, moving: bool) -> float:
         """About how long `carry_out` takes if nothing surprises it, and then the way to the last stop."""
-        tour, order = self.tour, self._first_pass(start)
+        tour = self.tour
+        order, recheck = tour.first_pass(start, self.recheck)
         times = tour.times(start, order, {})
         for number in range(1, PASSES if moving else 1 + self.recheck):
             pause, now, here = self.pause if moving else RECHECK_PAUSE, times[-1], order[-1].stop.layout
             waits = {call: then + pause - now for call, then in zip(order, times, strict=True)}
-            order = tour.order(here, number, waits) if moving else tour.recheck()
+            order = tour.later_pass(here, number, waits) if moving else recheck
             times = [now + time for time in tour.times(here, order, waits)]
         return times[-1] + tour.travel(order[-1].stop.layout, tour.last.stop)
-
-    def _first_pass(self, start: Positions) -> list[Call]:
-        return self.tour.order(start, 0, {}, self.tour.recheck() if self.recheck else [])
 
 
 def matters(movement: float, noise: float) -> bool:

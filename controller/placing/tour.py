@@ -57,31 +57,14 @@ class Tour:
         self._rig, self._plan, self.calls, self.last = rig, plan, list(calls), last
         self._stay = readings_at_a_stop(rig, reading_time) * (reading_time + _OVERHEAD)
 
-    def recheck(self) -> list[Call]:
-        """A few calls that show whether the room has moved since a pass, and that end where the rig is to stay."""
-        if self._rig.geometry.shared:
-            return [self.last]
-        comparing = any(call.purpose not in (CHOSEN, LANDMARK) for call in self.calls)
-        picked, gap = [self.last], _APART * self._rig.config.wavelength
-        for call in sorted(self.calls, key=lambda call: math.dist(call.stop.layout, self.last.stop.layout)):
-            if all(math.dist(call.stop.layout, other.stop.layout) >= gap for other in picked):
-                picked.append(call)
-        return [*sorted(picked[1 : _RECHECKED[comparing]], key=_along_the_rail), self.last]
+    def first_pass(self, start: Positions, recheck: bool) -> tuple[list[Call], list[Call]]:
+        """Its order, and with `recheck` the few calls to make again afterwards, to see whether the room has moved."""
+        pairs = itertools.product(self._orders(start, 0), self._rechecks() if recheck else [[]])
+        return min(pairs, key=lambda pair: self._time_to_rest(start, [*pair[0], *pair[1]], {}))
 
-    def order(
-        self, start: Positions, number: int, waits: Mapping[Call, float], then: Sequence[Call] = ()
-    ) -> list[Call]:
-        """The order for pass `number`, from 0. `waits` says how long from now until each call is due."""
-        if self._rig.geometry.shared:
-            # Each layout takes its turn to go first, so that drift favours none.
-            first = number % len(self.calls)
-            return self.calls[first:] + self.calls[:first]
-
-        def time_to_the_end(order: list[Call]) -> float:
-            calls = [*order, *then]
-            return self.times(start, calls, waits)[-1] + self.travel(calls[-1].stop.layout, self.last.stop)
-
-        return min(self._orders(start), key=time_to_the_end)
+    def later_pass(self, start: Positions, number: int, waits: Mapping[Call, float]) -> list[Call]:
+        """The order for pass `number`, counted from 0. `waits` says how long from now until each call is due."""
+        return min(self._orders(start, number), key=lambda order: self._time_to_rest(start, order, waits))
 
     def times(self, start: Positions, calls: Sequence[Call], waits: Mapping[Call, float]) -> list[float]:
         """About when each of these calls would end."""
@@ -101,8 +84,33 @@ class Tour:
         legs = itertools.pairwise([start, *([short] if short else []), stop.layout])
         return sum(geometry.duration(*leg) + _OVERHEAD for leg in legs) + self._rig.motion.settle
 
-    def _orders(self, start: Positions) -> Iterator[list[Call]]:
-        """The orders worth timing, for one carriage. In all of them the layouts' points are mingled."""
+    def _time_to_rest(self, start: Positions, calls: Sequence[Call], waits: Mapping[Call, float]) -> float:
+        return self.times(start, calls, waits)[-1] + self.travel(calls[-1].stop.layout, self.last.stop)
+
+    def _rechecks(self) -> Iterator[list[Call]]:
+        """The rechecks worth timing: points that fade apart, on the way to the last call from either side."""
+        if self._rig.geometry.shared:
+            yield [self.last]
+            return
+        comparing = any(call.purpose not in (CHOSEN, LANDMARK) for call in self.calls)
+        gap = _APART * self._rig.config.wavelength
+        nearest = sorted(self.calls, key=lambda call: _distance(call, self.last))
+        below = [call for call in nearest if _along_the_rail(call) < _along_the_rail(self.last)]
+        above = [call for call in nearest if call not in below]
+        for preferred in (below + above, above + below):
+            picked = [self.last]
+            for call in preferred:
+                if all(_distance(call, other) >= gap for other in picked):
+                    picked.append(call)
+            yield picked[: _RECHECKED[comparing]][::-1]
+
+    def _orders(self, start: Positions, number: int) -> Iterator[list[Call]]:
+        """The orders worth timing for a pass. One carriage mingles the layouts' points in all of them."""
+        if self._rig.geometry.shared:
+            # Each layout takes its turn to go first, so that drift favours none.
+            first = number % len(self.calls)
+            yield self.calls[first:] + self.calls[:first]
+            return
         rising = sorted(self.calls, key=_along_the_rail)
         yield rising
         yield rising[::-1]
@@ -164,3 +172,7 @@ def _nearest_first(start: Positions, calls: Sequence[Call]) -> list[Call]:
 def _along_the_rail(call: Call) -> Positions:
     """A plane goes row by row."""
     return call.stop.layout[::-1]
+
+
+def _distance(one: Call, other: Call) -> float:
+    return math.dist(one.stop.layout, other.stop.layout)
