@@ -5,7 +5,8 @@ import pytest
 
 from mamove.controller import VerificationFailed, load_run, place, scan
 from mamove.controller.placing.prediction import predict
-from support.rigs import on_bench, rig_config, when_past
+from mamove.controller.runs.log import read_log
+from support.rigs import on_bench, rig_config, strike, when_past
 
 ONE_FREQUENCY = {"instrument": {"points": 1, "span": "0 Hz"}}
 SHORT = {"rail": {"stop": "187.5 mm"}, "scan": {"points": 25}, "place": {"antennas": 4}}
@@ -109,3 +110,15 @@ def test_a_rig_has_one_fixed_layout_whatever_the_strategy():
         runs = [scan(rig, strategy=strategy) for strategy in ("grid", "sparse", "fly")]
     first, *others = (predict(run, rig.config, 4).solution.baselines["fixed"].positions for run in runs)
     assert np.array(others) == pytest.approx(np.array([first, first]), abs=1e-9)
+
+
+def test_weights_come_from_one_connection_though_the_instrument_drops_out_and_changes_its_phase():
+    with on_bench(sim=ONE_FREQUENCY, **SHORT) as (rig, bench):
+        run, cables, began = scan(rig), bench.world.cables, bench.clock.now()
+        strike(bench, 3.0, kind="unplug", device="instrument")
+        bench.world.scheduler.at(began + 4.0, lambda: np.multiply(cables, 1j, out=cables))
+        placement = place(rig, run)
+    truth = bench.world.truth(placement.solution.positions)
+    assert any(event["kind"] == "reconnect" for event in read_log(run.path / "placements.jsonl"))
+    assert abs(placement.weights @ truth) == pytest.approx(np.linalg.norm(truth), rel=1e-3)
+    assert (placement.trusted, placement.passes) == (True, 1)
