@@ -14,7 +14,7 @@ from mamove.cli.progress import showing_progress
 from mamove.cli.summaries import describe, in_doubt
 from mamove.cli.terminal import SIMULATED, opened, result, say
 from mamove.config import RigConfig, load_rig
-from mamove.controller import Placement, Rig, Run, VerificationFailed
+from mamove.controller import Estimate, Placement, Rig, Run, VerificationFailed
 from mamove.controller.placing import rehearsal
 from mamove.controller.placing.place import place_as_requested
 from mamove.controller.placing.prediction import predict
@@ -80,21 +80,10 @@ def scan(
         placing_time = rehearsal.rehearse(bench, run, antennas, request, **asked) if then_place else 0.0
         if run is None:
             estimate = controller.estimate_scan(bench, **asked)
-            plan = (
-                f"{estimate.points} points by {estimate.strategy}, in about {duration(estimate.rig_time_s)} of rig time"
-            )
             if dry_run:
-                whole = bench.job_time() + bench.homing_time() + estimate.lead_in_s + estimate.rig_time_s + placing_time
-                content = asdict(estimate) | {"run": None, "status": "dry-run", "simulated": bench.simulated}
-                content["job_time_s"] = whole
-                lines = [
-                    f"Would scan {plan}, after homing and {duration(estimate.lead_in_s)} of lead-in.",
-                    estimate.reason,
-                    f"The whole job would take about {duration(whole)}, in a still room.",
-                ]
-                result(as_json, content, filter(None, lines))
+                _show_estimate(bench, estimate, placing_time, as_json)
                 return
-            say(f"Scanning {plan}.")
+            say(f"Scanning {_in_words(estimate)}.")
         if run is None or run.status != "complete":
             bench.ask_to_move()  # before the live display takes the terminal
         with showing_progress(config) as progress:
@@ -162,6 +151,21 @@ def place(
 def demo(out: Out = None, as_json: flags.Json = False) -> None:
     """Scan, place and verify on the simulated eight-carriage array. Leaves a run and its picture."""
     scan(rig="sim-array", out=out, then_place=True, compare=True, no_calibration=True, as_json=as_json)
+
+
+def _in_words(estimate: Estimate) -> str:
+    return f"{estimate.points} points by {estimate.strategy}, in about {duration(estimate.rig_time_s)} of rig time"
+
+
+def _show_estimate(rig: Rig, estimate: Estimate, placing_time: float, as_json: bool) -> None:
+    whole = rig.job_time() + rig.homing_time() + estimate.lead_in_s + estimate.rig_time_s + placing_time
+    content = asdict(estimate) | {"job_time_s": whole, "run": None, "status": "dry-run", "simulated": rig.simulated}
+    lines = [
+        f"Would scan {_in_words(estimate)}, after homing and {duration(estimate.lead_in_s)} of lead-in.",
+        estimate.reason,
+        _job_time(whole, "in a still room would take about"),
+    ]
+    result(as_json, content, filter(None, lines))
 
 
 def _scan_json(run: Run) -> dict[str, Any]:

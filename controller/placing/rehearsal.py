@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mamove.calibration import Paths
 from mamove.channel import ChannelMap, Floats, Traces, power_of
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.placing.measuring import LEAST_PAUSE, Schedule, matters
@@ -22,6 +23,8 @@ from mamove.optimizer.objectives import GAIN
 
 _ROOMS = 4
 """A placement's time depends on where the peaks lie, so before a scan it is averaged over so many made-up rooms."""
+_COUPLING_TIME = 2.0
+"""Seconds that a coupled array's rounds typically add, for estimates only."""
 
 
 def rehearse(
@@ -52,7 +55,9 @@ def rehearse(
         tour = Tour(rig, plan, *calls_for(rig, solution, channel, request.compare), rig.meter.info.reading_time)
         schedule = Schedule(tour, np.zeros((1, 1)), LEAST_PAUSE, recheck=request.compare)
         times.append(schedule.duration(plan.stops[-1].layout, moving=False))
-    return float(np.mean(times))
+    paths = rig.calibration.get(Paths)
+    is_coupled = paths and paths.interaction and request.coupling != "none"
+    return float(np.mean(times)) + (_COUPLING_TIME if is_coupled else 0.0)
 
 
 def dry_run(rig: Rig, run: Run, antennas: int | None, request: Request) -> Placement:
@@ -66,7 +71,9 @@ def dry_run(rig: Rig, run: Run, antennas: int | None, request: Request) -> Place
         of_a_look = 0.0 if noise is None else float(np.median(noise)) / readings_at_a_stop(rig, reading_time)
         moving = signal > 0 and matters(run.room.share, of_a_look / signal)
         time = rig.job_time() + rig.homing_time() + schedule.duration(rig.start(), bool(moving))
-    return replace(placement, job_time_s=time)
+    return replace(
+        placement, job_time_s=time + (_COUPLING_TIME if placement.coupling and not placement.virtual else 0.0)
+    )
 
 
 def _points(rig: Rig, plan: Plan) -> Floats:

@@ -108,8 +108,8 @@ class Tour:
         """The orders worth timing for a pass. One carriage mingles the layouts' points in all of them."""
         if self._rig.geometry.shared:
             # Each layout takes its turn to go first, so that drift favours none.
-            first = number % len(self.calls)
-            yield self.calls[first:] + self.calls[:first]
+            turn = number % len(self.calls)
+            yield self.calls[turn:] + self.calls[:turn]
             return
         rising = sorted(self.calls, key=_along_the_rail)
         yield rising
