@@ -12,7 +12,7 @@ from mamove import Traces
 from mamove.model import Paths
 from mamove.optimizer import solve
 from mamove.optimizer.joint.climb import settle
-from mamove.optimizer.joint.on_line import Rail
+from mamove.optimizer.joint.on_line import LineRegion
 from mamove.optimizer.joint.problem import Problem
 from mamove.optimizer.line import Line
 from mamove.optimizer.matrix import amplitudes
@@ -38,7 +38,7 @@ def rivals(channel, best, rng, exhaustive):
     """Each other method's layout, as a function that finds it."""
     antennas = len(best.positions)
     line = Line.of(channel.positions, channel.gains, antennas, SPACING)
-    rail, problem = Rail(line), Problem.of(best.objective, antennas, amplitudes(channel), line.scores)
+    rail, problem = LineRegion(line), Problem.of(best.objective, antennas, amplitudes(channel), line.scores)
 
     def restarted():
         starts = [rail.greatest(rng.random(len(line.scores))) for _ in range(RESTARTS)]

@@ -110,6 +110,7 @@ def _trends(channel: ChannelMap, summary: summaries.Summary, spacing: float) -> 
         counts = [len(solution.gains) for solution in solutions]
         figures["antennas"] = values_figure(counts, solutions, "Antennas N", channel.simulated)
     if objective.needs_snr:
-        solutions = against_snr(channel, placed, spacing, objective, _SNRS_DB)
-        figures["snr"] = values_figure(_SNRS_DB, solutions, "Mean SNR of one antenna (dB)", channel.simulated)
+        with contextlib.suppress(InputError):  # the map could not be made as it was for the placement
+            solutions = against_snr(channel, placed, spacing, objective, _SNRS_DB)
+            figures["snr"] = values_figure(_SNRS_DB, solutions, "Mean SNR of one antenna (dB)", channel.simulated)
     return figures

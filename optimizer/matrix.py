@@ -38,7 +38,7 @@ def amplitudes(channel: ChannelMap) -> Complexes:
     return np.moveaxis(matrix_of(_values(channel)), -1, 0)
 
 
-def path_gains(h: Complexes, gains: Floats) -> Floats:
+def cable_gains(h: Complexes, gains: Floats) -> Floats:
     """By how much `gains` exceed those of the columns of `h`: a carriage's cable scales all its receivers alike."""
     own = power_of(h).mean(axis=0).sum(axis=0)
     return np.asarray(gains / np.where(own > 0, own, np.inf))
@@ -49,7 +49,7 @@ def matrix_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Complexes
     h = matrix_of(_values(channel)[indices])
     known = np.isfinite(h).all(axis=(0, 1)) & h.any(axis=(0, 1))
     h = np.where(known, h, 1.0)
-    return np.asarray(h * np.sqrt(path_gains(h, gains)))
+    return np.asarray(h * np.sqrt(cable_gains(h, gains)))
 
 
 def variances_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Floats | None:
@@ -61,4 +61,4 @@ def variances_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Floats
     if not traces.has_phase:
         # An error e in an amplitude a gives its power the variance 2 a^2 E|e|^2 + (E|e|^2)^2.
         variances = np.sqrt(values**2 + variances) - np.abs(values)
-    return np.asarray(variances.T * path_gains(matrix_of(values), gains))
+    return np.asarray(variances.T * cable_gains(matrix_of(values), gains))

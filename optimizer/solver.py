@@ -10,8 +10,8 @@ from mamove.errors import InputError, suggest
 from mamove.optimizer import checks, matrix
 from mamove.optimizer.beamforming import mrt_weights
 from mamove.optimizer.joint import methods as joint
-from mamove.optimizer.joint.on_line import Rail
-from mamove.optimizer.joint.on_plane import Area
+from mamove.optimizer.joint.on_line import LineRegion
+from mamove.optimizer.joint.on_plane import PlaneRegion
 from mamove.optimizer.joint.problem import Problem, margin
 from mamove.optimizer.layout import Layout, Solution
 from mamove.optimizer.line import Choice, Line
@@ -19,15 +19,15 @@ from mamove.optimizer.methods import ON_A_LINE, choose, fixed, no_layout, select
 from mamove.optimizer.objectives import Objective, ObjectiveLike, objective_of
 from mamove.optimizer.plane import baselines as on_a_plane
 from mamove.optimizer.plane.optimum import optimum, sequential
+from mamove.optimizer.plane.packing import any_layout
 from mamove.optimizer.plane.problem import Plane
-from mamove.optimizer.plane.room import any_layout
 from mamove.units import decibels
 
 METHODS = tuple(ON_A_LINE)
 BASELINES = ("selection", "fixed")
 
 
-class _Request(NamedTuple):
+class _Task(NamedTuple):
     channel: ChannelMap
     objective: Objective
     method: str
@@ -67,8 +67,8 @@ def solve(
     if channel.response is not None and np.shape(channel.response) != np.shape(channel.gains):
         raise InputError("The channel's response must have one value for each gain.")
     space = _checked(channel, antennas, min_spacing)
-    request = _Request(channel, goal.on(channel, space.antennas), method, deadline)
-    layouts, bound = _on_a_line(request, space) if isinstance(space, Line) else _on_a_plane(request, space)
+    task = _Task(channel, goal.on(channel, space.antennas), method, deadline)
+    layouts, bound = _on_a_line(task, space) if isinstance(space, Line) else _on_a_plane(task, space)
     if (chosen := layouts[method]) is None:
         raise no_layout(method)
     assert chosen.h is not None
@@ -82,7 +82,7 @@ def solve(
         upper_bound=bound if goal.additive else None,
         value_bound=chosen.value if proven else value_bound,
         receivers=matrix.receivers_of(channel),
-        precoder=request.objective.precoder(chosen.h) if matrix.has_phase(channel) else None,
+        precoder=task.objective.precoder(chosen.h) if matrix.has_phase(channel) else None,
     )
 
 
@@ -97,11 +97,11 @@ def _checked(channel: ChannelMap, antennas: int, spacing: float) -> Line | Plane
     return Line.of(channel.positions, channel.carriage_gains, antennas, spacing, pitch=channel.carriage_pitch)
 
 
-def _on_a_line(request: _Request, line: Line) -> tuple[dict[str, Layout | None], float | None]:
+def _on_a_line(task: _Task, line: Line) -> tuple[dict[str, Layout | None], float | None]:
     """Each method's layout, and a bound: on the gain if the objective is additive, otherwise on its value."""
-    method, bound = request.method, None
-    found: dict[str, Choice | None] = {"fixed": fixed(line, _on_rig_grid(request.channel, line.source))}
-    if request.objective.additive:
+    method, bound = task.method, None
+    found: dict[str, Choice | None] = {"fixed": fixed(line, _on_rig_grid(task.channel, line.source))}
+    if task.objective.additive:
         found["selection"] = selection(line)
         if not found.get(method):
             found[method] = choose(line, method)
@@ -110,38 +110,38 @@ def _on_a_line(request: _Request, line: Line) -> tuple[dict[str, Layout | None],
     else:
         if line.best() is None:
             raise line.too_many()
-        rail, problem = Rail(line), request.problem(line.antennas, line.source, line.scores)
+        rail, problem = LineRegion(line), task.problem(line.antennas, line.source, line.scores)
         centred = rail.sites(found["fixed"]) if found["fixed"] else None
-        sites, bound = joint.layouts(problem, rail, centred, method, request.deadline)
+        sites, bound = joint.layouts(problem, rail, centred, method, task.deadline)
         found = {name: None if layout is None else rail.choice(layout) for name, layout in sites.items()}
     return {
-        name: request.layout(name, line.indices(choice), line.gains(choice), choice.carriages) if choice else None
+        name: task.layout(name, line.indices(choice), line.gains(choice), choice.carriages) if choice else None
         for name, choice in found.items()
     }, bound
 
 
-def _on_a_plane(request: _Request, plane: Plane) -> tuple[dict[str, Layout | None], float | None]:
-    method, deadline, bound = request.method, request.deadline, None
+def _on_a_plane(task: _Task, plane: Plane) -> tuple[dict[str, Layout | None], float | None]:
+    method, deadline, bound = task.method, task.deadline, None
     if method == "graph":
         raise InputError(
             'Method "graph" is for a line: its path keeps the spacing only between consecutive points, which on a '
             'plane is not enough. Use method "optimal".'
         )
     start = any_layout(plane, deadline)
-    found = {"fixed": on_a_plane.fixed(plane, _on_rig_grid(request.channel, plane.source))}
-    if request.objective.additive:
+    found = {"fixed": on_a_plane.fixed(plane, _on_rig_grid(task.channel, plane.source))}
+    if task.objective.additive:
         found["selection"] = on_a_plane.selection(plane)
         if method == "optimal":
             found[method], bound = optimum(plane, [start, *filter(None, map(found.get, BASELINES))], deadline)
         elif method == "sequential":
             found[method] = sequential(plane, found["selection"] or start)
     else:
-        problem = request.problem(plane.antennas, plane.source, plane.gains)
+        problem = task.problem(plane.antennas, plane.source, plane.gains)
         centred = np.array(found["fixed"]) if found["fixed"] else None
-        sites, bound = joint.layouts(problem, Area(plane, start), centred, method, deadline)
+        sites, bound = joint.layouts(problem, PlaneRegion(plane, start), centred, method, deadline)
         found = {name: None if layout is None else layout.tolist() for name, layout in sites.items()}
     return {
-        name: request.layout(name, plane.source[points], plane.gains[points]) if points else None
+        name: task.layout(name, plane.source[points], plane.gains[points]) if points else None
         for name, points in found.items()
     }, bound
 

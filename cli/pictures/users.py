@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
+from matplotlib.gridspec import SubplotSpec
 
 from mamove.channel import ChannelMap, Floats, power_of
 from mamove.cli.pictures.canvas import INK, STYLES, TITLES, dress, legend, new_figure
@@ -21,28 +22,33 @@ _MOST_USERS = 8
 def users_figure(channel: ChannelMap, summary: Summary) -> Figure:
     """A panel for each receiver's channel, with the chosen positions on it, and a bar for each one's rate."""
     gains = in_db(power_of(amplitudes(channel)).mean(axis=1).T)[:_MOST_USERS]
-    draw = _on_a_plane if channel.is_plane else _on_a_rail
-    figure, bars = draw(channel, dict(zip(receivers_of(channel), gains, strict=False)), summary)
-    if summary["rates"]:
-        _rate_bars(bars, summary, len(gains))
+    if channel.is_plane:
+        figure = new_figure(channel.simulated, height=1.4 + 2.4 * math.ceil((len(gains) + bool(summary["rates"])) / 2))
     else:
-        bars.remove()
+        figure = new_figure(channel.simulated, height=2.4 + max(0.8 * len(gains), 2.0))
+    # The figure's own title marks it as simulated, so the panels get a figure of their own.
+    body, draw = figure.add_subfigure(figure.add_gridspec()[0]), _on_a_plane if channel.is_plane else _on_a_rail
+    for_rates = draw(body, channel, dict(zip(receivers_of(channel), gains, strict=False)), summary)
+    if for_rates:
+        _rate_bars(body.add_subplot(for_rates), summary, len(gains))
     title = f"{summary['objective_title']}: {amount(summary['value'], None, summary['unit'])}"
     if summary.get("measured_value") is not None:
         measured = amount(summary["measured_value"], summary["measured_value_uncertainty"], summary["unit"])
         title += f" predicted, {measured} measured"
     if summary["transmit_snr_db"] is not None:
         title += f"\nObjective {summary['objective']}, at a transmit SNR of {summary['transmit_snr_db']:.1f} dB"
-    figure.axes[0].set_title(title, fontsize=9, loc="left", parse_math=False)
+    body.suptitle(title, fontsize=9, parse_math=False)
     legend(figure, 3)
     return figure
 
 
-def _on_a_rail(channel: ChannelMap, gains: dict[str, Floats], summary: Summary) -> tuple[Figure, Axes]:
-    layouts = layouts_of(summary)
+def _on_a_rail(
+    figure: SubFigure, channel: ChannelMap, gains: dict[str, Floats], summary: Summary
+) -> SubplotSpec | None:
+    """Returns the place for the rates, if there are any."""
+    layouts, widths = layouts_of(summary), [5, 1] if summary["rates"] else [1]
     heights = [max(0.8, 2.0 / len(gains))] * len(gains) + [0.14 * len(layouts)]
-    figure = new_figure(channel.simulated, height=1.7 + sum(heights))
-    grid = figure.add_gridspec(len(heights), 2, height_ratios=heights, width_ratios=[5 if summary["rates"] else 500, 1])
+    grid = figure.add_gridspec(len(heights), len(widths), height_ratios=heights, width_ratios=widths)
     places, chosen = channel.positions * 1e3, np.array(summary["positions_m"]) * 1e3
     for row, (name, curve) in enumerate(gains.items()):
         axes = figure.add_subplot(grid[row, 0], sharex=figure.axes[0] if row else None)
@@ -53,19 +59,19 @@ def _on_a_rail(channel: ChannelMap, gains: dict[str, Floats], summary: Summary) 
         axes.yaxis.label.set_parse_math(False)
         axes.tick_params(axis="x", length=0, labelbottom=False)
     lanes_of(figure.add_subplot(grid[-1, 0], sharex=figure.axes[0]), layouts)
-    return figure, figure.add_subplot(grid[:-1, 1])
+    return grid[:-1, 1] if summary["rates"] else None
 
 
-def _on_a_plane(channel: ChannelMap, gains: dict[str, Floats], summary: Summary) -> tuple[Figure, Axes]:
-    columns = min(len(gains), 2)
-    rows = math.ceil(len(gains) / columns)
-    figure = new_figure(channel.simulated, height=1.4 + rows * (2.3 if columns > 1 else 3.8))
-    grid = figure.add_gridspec(rows, columns + 1, width_ratios=[*[6 / columns] * columns, 1])
+def _on_a_plane(
+    figure: SubFigure, channel: ChannelMap, gains: dict[str, Floats], summary: Summary
+) -> SubplotSpec | None:
+    panels = len(gains) + bool(summary["rates"])
+    grid = figure.add_gridspec(math.ceil(panels / 2), min(panels, 2))
     for number, (name, values) in enumerate(gains.items()):
-        axes = figure.add_subplot(grid[divmod(number, columns)])
+        axes = figure.add_subplot(grid[number])
         heat_map(axes, channel, values, f"{name[:14]} (dB)", "viridis")
-        mark_on_plane(axes, layouts_of(summary), scale=0.5, labelled=not number)
-    return figure, figure.add_subplot(grid[:, -1])
+        mark_on_plane(axes, layouts_of(summary), scale=0.7, labelled=not number)
+    return grid[len(gains)] if summary["rates"] else None
 
 
 def _rate_bars(axes: Axes, summary: Summary, shown: int) -> None:

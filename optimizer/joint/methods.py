@@ -8,15 +8,15 @@ from mamove.channel import Indices, power_of
 from mamove.errors import InputError
 from mamove.optimizer.checks import share_of_time
 from mamove.optimizer.joint.climb import settle
-from mamove.optimizer.joint.on_line import Rail
-from mamove.optimizer.joint.on_plane import Area
+from mamove.optimizer.joint.on_line import LineRegion
+from mamove.optimizer.joint.on_plane import PlaneRegion
 from mamove.optimizer.joint.problem import Problem
 
 BASELINES = ("selection", "fixed", "sequential", "gain")
 
 
 def layouts(
-    problem: Problem, region: Rail | Area, fixed: Indices | None, method: str, deadline: float
+    problem: Problem, region: LineRegion | PlaneRegion, fixed: Indices | None, method: str, deadline: float
 ) -> tuple[dict[str, Indices | None], float | None]:
     """The baselines' layouts and the method's, by name; and a value that no layout exceeds, if one was sought."""
     objective = problem.objective
@@ -28,7 +28,7 @@ def layouts(
     if objective.separates:
         _check_independent(problem)
     served = power_of(problem.columns[:, :, objective.served or slice(None)]).mean(axis=1).sum(axis=1)
-    gains = (problem.paths.reshape(-1, len(served)) * served).ravel()
+    gains = (problem.cables.reshape(-1, len(served)) * served).ravel()
     strongest = region.greatest(gains, share_of_time(deadline, 0.2))
     assert strongest is not None
     comb = region.comb()

@@ -15,7 +15,7 @@ from mamove.optimizer.line import Choice, Line
 
 
 @dataclass(frozen=True, eq=False)
-class Rail:
+class LineRegion:
     line: Line
 
     def sites(self, choice: Choice) -> Indices:
@@ -25,9 +25,9 @@ class Rail:
         carriages, points = np.divmod(layout, len(self.line.positions))
         return Choice(points.tolist(), carriages.tolist() if self.line.has_carriages else None)
 
-    def comb(self) -> "Rail":
+    def comb(self) -> "LineRegion":
         teeth = np.isin(np.arange(len(self.line.positions)), self.line.comb())
-        return Rail(replace(self.line, scores=np.where(teeth, self.line.scores, -np.inf)))
+        return LineRegion(replace(self.line, scores=np.where(teeth, self.line.scores, -np.inf)))
 
     def greatest(self, scores: Floats, deadline: float = math.inf) -> Indices | None:
         """The layout with the greatest sum of a score for each site. On a line that needs no deadline."""

@@ -8,7 +8,7 @@ import numpy as np
 from mamove.channel import Floats, Indices
 from mamove.optimizer.checks import clearance, share_of_time
 from mamove.optimizer.joint.climb import search
-from mamove.optimizer.joint.on_line import Rail
+from mamove.optimizer.joint.on_line import LineRegion
 from mamove.optimizer.joint.problem import Problem, margin
 from mamove.optimizer.line import Line
 from mamove.optimizer.plane import baselines
@@ -20,16 +20,16 @@ _SECONDS_A_TANGENT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Area:
+class PlaneRegion:
     plane: Plane
     start: list[int]
     """Any layout that fits."""
 
-    def comb(self) -> Rail:
+    def comb(self) -> LineRegion:
         """Any points of the lattice keep the spacing, so they can be taken for a line that asks for none."""
         numbers = np.arange(len(self.plane.points))
         scores = np.where(np.isin(numbers, baselines.lattice(self.plane)), 0.0, -np.inf)
-        return Rail(Line(numbers.astype(np.float64), scores, self.plane.antennas, 0.0))
+        return LineRegion(Line(numbers.astype(np.float64), scores, self.plane.antennas, 0.0))
 
     def greatest(self, scores: Floats, deadline: float) -> Indices:
         return np.array(self._additive(scores, deadline)[0])

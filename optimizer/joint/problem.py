@@ -11,7 +11,7 @@ import numpy as np
 
 from mamove.channel import Complexes, Floats, Indices, power_of
 from mamove.errors import InputError
-from mamove.optimizer.matrix import path_gains
+from mamove.optimizer.matrix import cable_gains
 from mamove.optimizer.objectives.objective import Concave, Objective, gram
 
 MAX_TERM_BYTES = 500_000_000
@@ -32,7 +32,7 @@ class Tangents:
 
     at_points: Floats
     """Each point's score, shape (B, M)."""
-    paths: Floats
+    cables: Floats
     values: Floats
     """The objective's, where each tangent touches it."""
     totals: Floats
@@ -41,7 +41,7 @@ class Tangents:
     """The objective is this times ln F."""
 
     def scores(self, tangent: Indices | int, sites: Indices) -> Floats:
-        return np.asarray(self.at_points[tangent, sites % self.at_points.shape[1]] * self.paths[sites])
+        return np.asarray(self.at_points[tangent, sites % self.at_points.shape[1]] * self.cables[sites])
 
     def bound(self, totals: Floats) -> Floats:
         """F lies below its tangent, so ln F(S') <= ln F(S) + ln(1 + the tangent's relative rise)."""
@@ -68,15 +68,15 @@ class Problem:
     antennas: int
     columns: Complexes
     """Each point's column of h, shape (M, F, K). Zero where it is missing."""
-    paths: Floats
+    cables: Floats
     """Each site's power over that of its point's column."""
 
     @classmethod
     def of(cls, objective: Objective, antennas: int, columns: Complexes, gains: Floats) -> "Problem":
         """`gains` has a row for each carriage, or is one row. It is -inf where no antenna can stand."""
         columns = np.where(np.isfinite(columns).all(axis=(1, 2), keepdims=True), columns, 0)
-        paths = path_gains(np.moveaxis(columns, 0, -1), np.maximum(gains, 0))
-        return cls(objective, antennas, columns, paths.ravel())
+        cables = cable_gains(np.moveaxis(columns, 0, -1), np.maximum(gains, 0))
+        return cls(objective, antennas, columns, cables.ravel())
 
     @property
     def concave(self) -> Concave | None:
@@ -84,7 +84,7 @@ class Problem:
 
     def h(self, layouts: Indices) -> Complexes:
         """Shape (..., F, K, N) for layouts of shape (..., N)."""
-        columns = self.columns[layouts % len(self.columns)] * np.sqrt(self.paths[layouts])[..., None, None]
+        columns = self.columns[layouts % len(self.columns)] * np.sqrt(self.cables[layouts])[..., None, None]
         return np.moveaxis(columns, -3, -1)
 
     def values(self, layouts: Indices) -> Floats:
@@ -111,7 +111,7 @@ class Problem:
         sums = sums + _NUDGE * self.typical
         slopes = _flat(self.concave.gradient(sums, self.antennas)) / sums.shape[1]
         touching, multiple = (slopes * _flat(sums)).sum(axis=1), self.concave.multiple(sums.shape[-1])
-        return Tangents(slopes @ self._terms.T, self.paths, self.relaxed(sums), touching, multiple)
+        return Tangents(slopes @ self._terms.T, self.cables, self.relaxed(sums), touching, multiple)
 
     def scatter(self, blends: Complexes, layouts: Indices, shares: Floats) -> Floats:
         """The variance of each antenna's term of S over layouts (B, T, N), as the tangents at `blends` weigh it."""

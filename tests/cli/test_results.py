@@ -13,6 +13,7 @@ from mamove.cli.progress import _Display
 from mamove.config import load_rig
 from mamove.controller import Progress, load_run
 from mamove.controller.analysis import gain_across_frequency
+from support.drawing import skip_rendering
 from support.rigs import on_bench, write_rig
 
 NASTY = '=HYPERLINK("x")<script>alert(1)</script>{{ 7*7 }} $\\frac$'
@@ -63,7 +64,8 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(mamove):
 
 
 @pytest.mark.parametrize("name", ["sim-plane", "sim-spectrum"])
-def test_a_plane_and_a_power_only_run_have_reports_too(mamove, name):
+def test_a_plane_and_a_power_only_run_have_reports_too(mamove, monkeypatch, name):
+    skip_rendering(monkeypatch)
     mamove("scan", "--rig", name, "--points", 7)
     page = Page(mamove("report", "-n", 2, "--json").json["report"])
     assert "This is a prediction" in page.text
@@ -95,6 +97,7 @@ def test_every_export_round_trips_through_solve(mamove):
 
 
 def test_a_campaign_is_checked_resumes_and_sums_up(mamove, monkeypatch):
+    skip_rendering(monkeypatch)
     write_rig()
     Path("c.toml").write_text(CAMPAIGN.replace("antennas = 3", "antennas = 13"))
     assert 'Scan "band"' in mamove("campaign", "c.toml", expect=2).err
@@ -148,7 +151,8 @@ def test_the_curve_grows_in_the_terminal():
     assert "100%" in drawn.get()
 
 
-def test_a_campaign_keeps_unlike_entries_and_placements_by_hand_out_of_each_others_means(mamove):
+def test_a_campaign_keeps_unlike_entries_and_placements_by_hand_out_of_each_others_means(mamove, monkeypatch):
+    skip_rendering(monkeypatch)
     entry = '[[scans]]\npoints = 24\nantennas = 4\nmethod = "{}"\n'
     Path("c.toml").write_text('rig = "sim"\n' + entry.format("optimal") + entry.format("selection"))
     mamove("campaign", "c.toml")
