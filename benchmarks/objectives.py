@@ -39,6 +39,7 @@ def rivals(channel, best, rng, exhaustive):
     antennas = len(best.positions)
     line = Line.of(channel.positions, channel.gains, antennas, SPACING)
     rail, problem = LineRegion(line), Problem.of(best.objective, antennas, amplitudes(channel), line.scores)
+    served = (abs(channel.traces.values[:, best.objective.served or slice(None)]) ** 2).sum(axis=(1, 2))
 
     def restarted():
         starts = [rail.greatest(rng.random(len(line.scores))) for _ in range(RESTARTS)]
@@ -53,7 +54,7 @@ def rivals(channel, best, rng, exhaustive):
     methods = {
         "Sequential update from `selection`": lambda: settle(problem, rail, best.baselines["selection"].indices),
         f"Sequential update, best of {RESTARTS} random starts": restarted,
-        "The greatest gain": lambda: rail.sites(line.best()),
+        "The greatest gain": lambda: rail.greatest(served),
     }
     return problem, methods | ({"Exhaustive search (M = 48, N = 4 only)": every_layout} if exhaustive else {})
 

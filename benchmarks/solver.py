@@ -28,7 +28,10 @@ def channel(points: int) -> tuple[Floats, Floats]:
 
 def quickest(*jobs: tuple[Callable[[], object], int], rounds: int = 5) -> list[float]:
     """Each job's least time over its repeats. The jobs take turns, so that other load falls on all alike."""
-    times = [[min(timeit.repeat(job, number=1, repeat=repeats)) for job, repeats in jobs] for _ in range(rounds)]
+    times = [
+        [min(timeit.repeat(job, timer=time.process_time, number=1, repeat=repeats)) for job, repeats in jobs]
+        for _ in range(rounds)
+    ]
     return [min(column) for column in zip(*times, strict=True)]
 
 
@@ -92,15 +95,15 @@ def large() -> None:
 def experiments() -> None:
     from mamove.optimizer.experiments import reproduce
 
-    start = time.perf_counter()
+    start = time.process_time()
     reproduce(1000)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     row("The paper's experiments, 1,000 trials, without drawing", f"{seconds:.1f} s", "under 30 s", seconds < 30)
 
 
 def main() -> None:
     print("## The solver on a line\n")
-    print("The paper's channel on a 0.5 mm grid, 30 mm spacing. A solver's time is the least of five rounds.")
+    print("The paper's channel on a 0.5 mm grid, 30 mm spacing. A solver's CPU time is the least of five rounds.")
     print("`graph` makes one addition and one `argmin` over the dense M x M matrix of edges for each hop.\n")
     print("| Case | Measured | Target | |\n|---|---|---|---|")
     small()
