@@ -31,6 +31,7 @@ _SPELLINGS = str.maketrans(
         "\N{GREEK SMALL LETTER LAMDA}": "lambda",
     }
 )
+_LONGEST = 100
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)\s*(\S*)\s*")
 
 
@@ -44,6 +45,8 @@ def parse(value: object, kind: str, wavelength: float | None = None) -> float:
         units["lambda"] = wavelength
     example = _EXAMPLES.get(kind, next(iter(units)))
     text = str(value).translate(_SPELLINGS)
+    if len(text) > _LONGEST:
+        raise InputError(f'"{text[:20]}..." is too long for a {kind}. Write it like "5 {example}".')
     match = _QUANTITY.fullmatch(text)
     if re.search(r"\d,\d", text):
         raise InputError(f'"{value}" has a comma, which could mark decimals or thousands. Use a decimal point.')

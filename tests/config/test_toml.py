@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 from mamove import InputError
-from mamove.config.load import read_toml
+from mamove.config.load import load_rig, read_toml, shipped_rigs
+from mamove.controller import open_rig
 
 
 def saved(text, encoding="utf-8"):
@@ -39,3 +40,15 @@ def test_dots_in_text_and_comments_are_no_keys():
 def test_a_number_too_long_for_python():
     with pytest.raises(InputError, match="digits"):
         read_toml(saved("a = " + "1" * 5000))
+
+
+def test_an_endless_quantity_is_refused_at_once():
+    with pytest.raises(InputError, match="too long for a frequency"):
+        load_rig({"frequency": "1" * 50_000 + " G Hz"})
+
+
+@pytest.mark.parametrize(("rig", "key"), [("sim-array", "grbl"), ("sim-sdr", "soapy")])
+def test_a_driver_in_capitals_is_named_with_the_right_spelling(rig, key):
+    text = shipped_rigs()[rig].read_text().replace(f'driver = "{key}"', f'driver = "{key.upper()}"')
+    with pytest.raises(InputError, match=rf"{key.upper()}.*{key}|{key}.*{key.upper()}"), open_rig(saved(text)):
+        pass

@@ -11,7 +11,6 @@ from mamove.channel import Indices, Values
 from mamove.controller.files.blocks.block import Column, listing
 from mamove.controller.files.blocks.headings import HERTZ
 from mamove.controller.files.blocks.numbers import is_identifier
-from mamove.controller.files.meaning.frequencies import may_be_frequency
 from mamove.controller.files.meaning.readings import Readings
 from mamove.controller.files.meaning.traits import Trait, trait_of
 from mamove.controller.files.request import Request
@@ -135,7 +134,8 @@ def _column_error(
     )
     name = _name(column)
     if one.frequencies is None and not column.aside and _is_sweep(column, labels, request):
-        return InputError(f'{text} If that is the frequency, give --frequency-column "{name}".')
+        otherwise = "" if column.heading.may_be_frequency else " If not, pick with --where, or see --repeats."
+        return InputError(f'{text} If that is the frequency, give --frequency-column "{name}".{otherwise}')
     text += f" Pick with {_where(request, name, _shown(labels[codes[pairs.earlier[np.argmax(differ)]]]))}"
     if column.heading.kind == "position" or not column.name:
         text += ", or name it in --position if it is a coordinate"
@@ -147,12 +147,14 @@ def _column_error(
 def _is_sweep(column: Column, labels: Values, request: Request) -> bool:
     if labels.dtype.kind != "f" or labels[0] <= 0:
         return False
-    if may_be_frequency(column):
+    if column.heading.may_be_frequency:
         return True
     # Antennas 1 to 8 span 5 GHz too, so a run of whole numbers does not count.
     counts = labels[0] <= 1 and np.all(np.diff(labels) == 1)
     spans = request.frequency and any(labels[0] <= request.frequency / unit <= labels[-1] for unit in HERTZ.values())
-    return bool(spans) and not counts and trait_of(column) == Trait.UNKNOWN
+    # So do most instruments write a sweep: without a header, and the frequency first.
+    leads = not column.name and column.number == 1 and len(labels) > 2
+    return bool(spans or leads) and not counts and trait_of(column) == Trait.UNKNOWN
 
 
 def _check_blocks(pairs: _Pairs, counted: NDArray[np.bool_], request: Request) -> None:

@@ -23,7 +23,7 @@ class Column:
     means: Heading | None = None
     """What the column holds, where the format says more than the name does."""
     aside: bool = False
-    """It comes from beside the table, as "# antenna 2" does, and so is never the measurement."""
+    """It comes from beside the table, as "# antenna 2" does, and so is not taken for the measurement."""
 
     @property
     def heading(self) -> Heading:

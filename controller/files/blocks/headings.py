@@ -47,6 +47,8 @@ _QUANTITIES = _LEVELS | _words("re im i q mag power phase angle")
 _FILLER = _words("log part of the at measured received data")
 _PLACES = _words("position x y z rail stage antenna carriage axis coordinate coord")
 _SIDE_DATA = _words("noise snr std err error sigma uncertainty floor tx source")
+_CARRIER = re.compile(r"fr[e\xe9][qck]\w*|f[c0]|carrier|tone|[kmgt]?hz")
+_CARRIER_QUALIFIERS = re.compile(r"cent(er|re)|rf|cw|band|sweep|channel|ch|tx|rx|set|meas\w*|nominal|\d+")
 _NUMBER = r"\d+(?:[.,p]\d+)?(?:e[-+]?\d{1,2})?"
 _TONE = re.compile(rf"(?<![\d.])({_NUMBER})[ _]?([kmgt]?hz)(?![a-z])")
 # 2_4GHz and 2,400 MHz can each be read in two ways.
@@ -75,6 +77,12 @@ class Heading:
     @property
     def is_measurement(self) -> bool:
         return self.kind not in ("", "position", "frequency")
+
+    @property
+    def may_be_frequency(self) -> bool:
+        """Whether a carrier frequency goes by such a name: "carrier_MHz" or "FREQ1", but not "rbw_hz"."""
+        words = [word for word in self.words if not _CARRIER_QUALIFIERS.fullmatch(word)]
+        return bool(words) and all(map(_CARRIER.fullmatch, words))
 
     @property
     def is_side_data(self) -> bool:

@@ -9,8 +9,9 @@ END
 """
 
 import re
+from dataclasses import replace
 
-from mamove.controller.files.blocks.block import Block
+from mamove.controller.files.blocks.block import Block, Column
 from mamove.controller.files.formats.file import File
 from mamove.controller.files.formats.tables.columns import to_blocks
 from mamove.controller.files.formats.tables.layout import Table
@@ -45,7 +46,13 @@ def read(file: File, request: Request) -> list[Block]:
                 tables.append(Table([_with_unit(name, units["DATA" if n else "FREQ"]) for n, name in enumerate(names)]))
     if inside or not any(table.rows for table in tables):
         raise InputError(f"{file.path} is cut short: it needs rows of numbers between BEGIN and END.")
-    return to_blocks(sheet, [table for table in tables if table.rows], request)
+    blocks = to_blocks(sheet, [table for table in tables if table.rows], request)
+    return [replace(block, columns=list(map(_live_only, block.columns))) for block in blocks]
+
+
+def _live_only(column: Column) -> Column:
+    """A trace that is switched off, or is a stored memory, is read only if --value names it."""
+    return replace(column, aside=bool({"blank", "mem", "memory"}.intersection(column.heading.words)))
 
 
 def _with_unit(name: str, unit: str) -> str:

@@ -23,7 +23,11 @@ KIND, SUFFIXES = "arrays", r"\.mat"
 
 # The format's numbers for kinds of element, and for classes of array.
 _MATRIX, _COMPRESSED = 14, 15
+_NUMBERS_AND_TEXT = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_COMPLEX_FLAG = 0x800
+# The elements of an array of each class before any inner array. Others have flags, shape, name and their values.
+_PARTS = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6, _FUNCTION: 3, _OPAQUE: 4}
 
 
 def recognises(file: File) -> bool:
@@ -66,7 +70,7 @@ def _node(value: Any) -> Node:
 
 
 class _Survey:
-    """Walks a version 5 file without building anything. A size that the file claims is not to be trusted."""
+    """Walks a version 5 file without building anything. SciPy trusts what a file claims, and crashes on a lie."""
 
     def __init__(self, path: Path, order: str) -> None:
         self._path, self._order, self._arrays, self._values = path, order, 0, 0
@@ -110,8 +114,8 @@ class _Survey:
             if kind == _MATRIX:
                 self._array(content, depth + 1)
                 inner += 1
-            elif inner or len(header) > 8:
-                raise ValueError("an array has more parts than it should")
+            elif inner or len(header) > 8 or kind not in _NUMBERS_AND_TEXT:
+                raise ValueError("an array has a part that does not belong")
             else:
                 header.append(content)
         if inner != self._inner_arrays(header):
@@ -119,7 +123,10 @@ class _Survey:
 
     def _inner_arrays(self, header: list[memoryview]) -> int:
         """How many arrays SciPy will look for inside one with this header."""
-        kind = struct.unpack_from(self._order + "I", header[0])[0] & 0xFF
+        (flags,) = struct.unpack(self._order + "I4x", header[0])
+        kind = flags & 0xFF
+        if len(header) != _PARTS.get(kind, 4) + bool(flags & _COMPLEX_FLAG):
+            raise ValueError("an array lacks a part, or has one too many")
         if kind in (_FUNCTION, _OPAQUE):
             return 1
         count = math.prod(struct.unpack(f"{self._order}{len(header[1]) // 4}I", header[1]))

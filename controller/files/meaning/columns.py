@@ -7,19 +7,19 @@ import numpy as np
 from mamove.channel import power_of
 from mamove.controller.files import limits
 from mamove.controller.files.blocks.block import Block, Column, listing
-from mamove.controller.files.blocks.headings import parse_heading
+from mamove.controller.files.blocks.headings import Heading
 from mamove.controller.files.blocks.numbers import OVERRANGE
 from mamove.controller.files.meaning import positions, receivers, where
 from mamove.controller.files.meaning.frequencies import check_unread, frequencies_of, frequency_columns, sweep_of
 from mamove.controller.files.meaning.quantities import Series, find_series
 from mamove.controller.files.meaning.readings import Readings
-from mamove.controller.files.meaning.traits import Trait, trait_of
+from mamove.controller.files.meaning.traits import DECLARED, Trait, trait_of
 from mamove.controller.files.request import Request
 from mamove.errors import InputError
 
 
 def interpret(block: Block, request: Request, *, placed: bool, label: str = "") -> Readings:
-    """The block's readings. If it is `placed`, it need hold no positions. `label` lets --parameter find an unnamed one."""
+    """The block's readings. If it is `placed`, it need hold no positions. `label` is its name for --parameter."""
     notes, filtered = list(block.notes), set()
     for condition in where.conditions(request):
         column = block.pick_one(condition.name, "--where")
@@ -91,7 +91,7 @@ def interpret(block: Block, request: Request, *, placed: bool, label: str = "") 
 
 
 def _as_counter(column: Column) -> Column:
-    return replace(column, means=parse_heading("repeat"))
+    return replace(column, means=Heading(words=(DECLARED,)))
 
 
 def _check_series(block: Block, series: list[Series]) -> None:

@@ -1,6 +1,5 @@
 """The frequency of each reading of a block."""
 
-import re
 from itertools import pairwise
 
 import numpy as np
@@ -12,9 +11,6 @@ from mamove.controller.files.meaning.quantities import Series, unclaimed
 from mamove.controller.files.request import Request
 from mamove.errors import InputError
 from mamove.units import hertz
-
-_CARRIER = re.compile(r"fr[e\xe9][qck]\w*|f[c0]|carrier|tone|[kmgt]?hz")
-_QUALIFIERS = re.compile(r"cent(er|re)|rf|cw|band|sweep|channel|ch|tx|rx|set|meas\w*|nominal|\d+")
 
 
 def frequency_columns(block: Block, request: Request, located: dict[str, Column]) -> list[Column]:
@@ -72,12 +68,6 @@ def frequencies_of(
     return np.tile(numbers * factor, len(series))
 
 
-def may_be_frequency(column: Column) -> bool:
-    """Whether the name is one that a carrier frequency goes by: "carrier_MHz" or "FREQ1", but not "rbw_hz"."""
-    words = [word for word in column.heading.words if not _QUALIFIERS.fullmatch(word)]
-    return bool(words) and all(map(_CARRIER.fullmatch, words))
-
-
 def check_unread(block: Block, unread: list[Column], request: Request) -> None:
     """Where no frequency was read, nothing in the block may speak against the one that was asked for."""
     if not request.frequency:
@@ -87,7 +77,7 @@ def check_unread(block: Block, unread: list[Column], request: Request) -> None:
         raise InputError(
             f"{block.source} was measured at {hertz(block.stamp.frequency)}, not {asked}. See --frequency."
         )
-    for column in filter(may_be_frequency, unread):
+    for column in (column for column in unread if column.heading.may_be_frequency):
         numbers = np.unique(block.lenient(column))
         numbers = numbers[np.isfinite(numbers)]
         factors = [HERTZ[column.heading.unit]] if column.heading.unit in HERTZ else HERTZ.values()

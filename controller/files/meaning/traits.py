@@ -5,23 +5,24 @@ from enum import Enum, auto
 
 from mamove.controller.files.blocks.block import Column
 from mamove.controller.files.blocks.headings import ports_of
-from mamove.controller.files.meaning.frequencies import may_be_frequency
+from mamove.controller.files.blocks.numbers import is_missing
 
 COUNTERS = (
     "run|rep|repeat|repetition|replicate|trial|take|try|pass|round|loop|cycle|iter|iteration|sweep|scan|shot|snapshot"
     "|sample|reading|meas|measurement|capture|acq|acquisition|record|packet|pkt|frame|seq|sequence|row|test|day"
 )
-_COUNTER = re.compile(rf"({COUNTERS})?s?(n|k|no|nr|num|number|idx|index|count|counter|id)?|unnamed|\d+")
+_COUNTER = re.compile(rf"({COUNTERS})?s?(n|no|nr|num|number|idx|index|count|counter|id)?|unnamed|\d+")
 _TIME = re.compile(r"t|ts|date|datetime|time\w*|\w*stamp|elapsed|epoch|utc|clock|zeit|datum|seconds?|hours?|minutes?")
-_CLOCK = re.compile(r".*(\d:\d\d|\d{4}-\d\d-\d\d).*")
 _DELAY = {"ns", "ps", "delay"}
-_AMBIENT = re.compile(r"\w*temp(eratur\w*)?|celsius|degc|humid\w*|rh|pressure|battery|snr|rssi?|phase|noise")
+_AMBIENT = re.compile(r"\w*temp(eratur\w*)?|celsius|degc|humid\w*|rh|pressure|battery|snr|rssi?|noise")
 _DIALS = {"tx", "source", "set", "setting", "attenuation", "attenuator", "lna", "gain", "input", "output"}
 SETTINGS = (
     "ant|antenna|angle|az|azimuth|el|elevation|theta|phi|pol|polarisation|polarization|port|rx|tx|tag|epc|beam"
     "|element|user|subcarrier|ch|chan|channel"
 )
 _SETTING = re.compile(rf"({SETTINGS})(no|nr|num|number|id|idx|index|\d+)?")
+DECLARED = "--repeats"
+"""The one word in the heading of a column that the user has declared a counter."""
 
 
 class Trait(Enum):
@@ -36,14 +37,17 @@ class Trait(Enum):
 
 
 def trait_of(column: Column) -> Trait:
-    heading, first = column.heading, column.cells[0]
+    heading = column.heading
     words = [word for word in heading.words if word != heading.unit]
-    if words and words != ["id"] and all(map(_COUNTER.fullmatch, words)):
+    if words == [DECLARED]:
         return Trait.COUNTER
-    is_time = any(map(_TIME.fullmatch, words)) or (
-        isinstance(first, str) and _CLOCK.fullmatch(first[:40]) and not words
-    )
+    # A bare index may count anything, and a "test" that is LOS or NLOS counts nothing.
+    if words and words not in (["id"], ["idx"], ["index"]) and all(map(_COUNTER.fullmatch, words)):
+        return Trait.COUNTER if _counts(column) else Trait.UNKNOWN
+    is_time = any(map(_TIME.fullmatch, words))
     if (is_time and not _DELAY.intersection(words)) or any(map(_AMBIENT.fullmatch, words)):
+        return Trait.INCIDENTAL
+    if "phase" in words and set(words) <= {"phase", "angle", "rf", "raw"}:
         return Trait.INCIDENTAL
     if column.is_complex or ports_of(heading.label) or heading.tone or heading.spot or heading.number is not None:
         return Trait.INCIDENTAL
@@ -51,4 +55,10 @@ def trait_of(column: Column) -> Trait:
         return Trait.UNKNOWN if _DIALS.intersection(words) else Trait.INCIDENTAL
     if heading.axis in ("x", "y", "z") or "height" in words or any(map(_SETTING.fullmatch, words[:1])):
         return Trait.SETTING
-    return Trait.SETTING if heading.kind == "frequency" or may_be_frequency(column) else Trait.UNKNOWN
+    return Trait.SETTING if heading.kind == "frequency" or heading.may_be_frequency else Trait.UNKNOWN
+
+
+def _counts(column: Column) -> bool:
+    """Whether the cells differ only in their digits, as 1 and 2 do, or "run1" and "run2"."""
+    sample = column.cells[:: len(column.cells) // 997 + 1]
+    return len({re.sub(r"\d+(\.0$)?", "", str(cell)) for cell in sample if not is_missing(cell)} - {"nan"}) <= 1

@@ -47,12 +47,13 @@ WITH_PHASE = {
 }
 WITHOUT = {
     "FieldFox, side by side": fieldfox("S11,S21", "dB", "-9,@"),
-    "FieldFox, spectrum": fieldfox("SA Clear-Write", "dBm", "@"),
+    "FieldFox, spectrum": fieldfox("SA Clear-Write,SA Blank,SA Blank", "dBm", "@,0,0"),
     "Copper Mountain, side by side": "! Stimulus(Hz), S11(dB), S21(dB)\n5.0E+09, -9.0, 0.0, @, 0.0\n",
     "R&S, blank traces": ROHDE + rohde(1, "CLR/WRITE", "5e9;@;") + "Trace 2;;\nTrace Mode;BLANK;\n" * 30,
     "R&S, auto peak, commas": ROHDE + rohde(1, "CLR/WRITE", "4900000000,5;-5,5;-99", "5000000000;@,0;-99"),
     "R&S, zero span": ROHDE.replace("t;Hz", "t;s") + rohde(1, "CLR/WRITE", "0;@", "0.1;@"),
     "R&S network analyser": "% Version 1.00\n%\n% freq[Hz];dbTrc1_S11;dbTrc2_S21;\n5.0E9;-9;@;\n",
+    "a short comment header, whole numbers": "# freq_ghz gain_db\n5 @ 23\n",
     "a short comment header": "# freq_hz,gain_db\n5e9,@,23.5\n",
 }
 
@@ -79,9 +80,10 @@ def test_an_export_needs_no_flags(name):
         pna(1, "S21(DB)", "5e9,@") + pna(2, "S21(DB)", "5e9,-5"),
         pna(1, "S21(DB)", "4e9,0", "5e9,@") + pna(2, "S21(DB),S11(DB)", "4.5e9,0,0", "5.5e9,0,0"),
         fieldfox("S21", "dB", "@") + fieldfox("S21", "dB", -5),
+        "# freq_ghz,gain_db\n5,@,23\n",
     ],
 )
-def test_two_traces_of_one_thing_are_asked_about(text):
+def test_an_export_that_reads_in_two_ways_is_asked_about(text):
     assert_is_the_scan(read_as_advised(scan(text)), 5e9)
 
 
@@ -102,7 +104,7 @@ def test_receivers_from_two_blocks():
         (fieldfox("S11", "dB", "@") + fieldfox("S22", "dB", 0), {}, "several measurements.*--parameter"),
         (fieldfox("S11", "dB", "@") + fieldfox("S22", "dB", 0), {"parameter": "S21"}, "It holds S11, S22"),
         (ANRITSU, {"value": "LOGMAG1", "parameter": "S21"}, "It holds S11"),
-        ("# freq_ghz,gain_db\n5,5,@,5\n", {}, "does not fit"),
+        ("# freq_ghz,gain_db\n5,5,@,5\n", {}, "a comma may be splitting"),
     ],
 )
 def test_a_broken_or_unfit_export_is_refused(text, flags, message):

@@ -50,6 +50,16 @@ def test_a_cell_for_each_position():
     assert_is_the_scan(read(mat(x_mm=X, f_GHz=[4, 5], h=cells)), 5e9)
 
 
+def test_an_array_for_each_s_parameter():
+    assert_is_the_scan(read(mat(x_mm=X, S11=H * 2, S21=H)))
+
+
+def test_a_lone_carrier_speaks_against_another_frequency():
+    assert_is_the_scan(read(mat(x_mm=X, h=H, fc=2.4), 2.4e9))
+    with pytest.raises(InputError, match="nothing near 77 GHz"):
+        read("scan.mat", 77e9)
+
+
 def test_two_port_axes():
     matrices = np.ones((6, 2, 2, 3), complex)
     matrices[:, 1, 0, 2] = H
@@ -97,6 +107,20 @@ def test_deep_nesting_never_reaches_scipy(mocker, honest):
     load = mocker.patch("scipy.io.loadmat")
     with pytest.raises(InputError, match=r"nested too deeply|does not hold what it declares"):
         read(nested(20_000, honest))
+    load.assert_not_called()
+
+
+@pytest.mark.parametrize(
+    ("place", "byte"), [(176, 99), (145, 8)], ids=["unknown kind of number", "complex in name only"]
+)
+def test_damage_that_would_crash_scipy_never_reaches_it(mocker, place, byte):
+    scipy.io.savemat("scan.mat", {"x_mm": X, "h": H})
+    data = bytearray(Path("scan.mat").read_bytes())
+    data[place] = byte
+    Path("scan.mat").write_bytes(data)
+    load = mocker.patch("scipy.io.loadmat")
+    with pytest.raises(InputError, match="damaged"):
+        read("scan.mat")
     load.assert_not_called()
 
 

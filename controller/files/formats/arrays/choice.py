@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mamove.controller.files.blocks.block import listing
-from mamove.controller.files.blocks.headings import Heading, parse_heading
+from mamove.controller.files.blocks.headings import Heading, parse_heading, ports_of
 from mamove.controller.files.formats.arrays.nested import Variables
 from mamove.controller.files.request import Request
 from mamove.errors import InputError
@@ -48,7 +48,8 @@ class Arrays:
             return found
         telling = list(filter(self._is_telling, found))
         alike = len({self.arrays[name].shape for name in telling}) == 1
-        if alike and sum(np.iscomplexobj(self.arrays[name]) for name in telling) < 2:
+        labels = [heading_of(name).label for name in telling if np.iscomplexobj(self.arrays[name])]
+        if alike and (len(labels) < 2 or len({ports_of(label) for label in labels} - {None}) == len(labels)):
             return telling
         raise InputError(f"{self.path}: pick the measurement with --variable. {self.contents()}")
 

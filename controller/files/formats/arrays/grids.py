@@ -1,5 +1,6 @@
 """Turns a file's arrays into a block, with a row for each element of the measurement."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,12 @@ def to_block(path: Path, variables: Variables, request: Request) -> Block:
         _column(title, number, array, aside=name in beside)
         for number, (title, (name, array)) in enumerate(zip(titles, cells.items(), strict=True), 1)
     ]
+
+    for name, array in file.arrays.items():
+        # A lone "fc" is not read as the frequency, but it can speak against the one asked for.
+        if name not in cells and array.ndim == 0 and array.dtype.kind in "iuf" and heading_of(name).may_be_frequency:
+            label = np.broadcast_to(array.astype(float), len(columns[0].cells))
+            columns.append(Column(name, len(columns) + 1, label, replace(heading_of(name), kind=""), aside=True))
 
     def numbers(wanted: list[str]) -> str | None:
         return ",".join(str(list(cells).index(name) + 1) for name in wanted if name in cells) or None

@@ -32,7 +32,7 @@ class Lines:
 
 def parse_plain(lines: Lines, separator: str, marks: Marks) -> Iterator[Lines | Row]:
     count = len(lines.texts)
-    if count < _FEWEST:
+    if count < _FEWEST or not any(lines.texts):
         yield lines
     elif row := _parsed(lines, separator, marks):
         yield row

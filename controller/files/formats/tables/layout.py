@@ -65,7 +65,7 @@ def find_table(sheet: Sheet, rows: list[Row], options: ReadOptions) -> Table:
     if names:
         table.names += [""] * (min(width, len(header[-1].cells)) - len(names))
         if len(names) < width and header[0].comment:
-            _fit_short_header(table, width)
+            _fit_short_header(sheet, table, width, options)
     if table.above and not sheet.stamp.keys:
         table.notes.append(f"The data starts at line {first}.")
     if end < len(body):
@@ -167,7 +167,7 @@ def _groups(row: Row, width: int) -> list[str]:
     return groups if any(groups) else []
 
 
-def _fit_short_header(table: Table, width: int) -> None:
+def _fit_short_header(sheet: Sheet, table: Table, width: int, options: ReadOptions) -> None:
     """Names the columns under a comment that has fewer names than the rows have cells."""
     names, sample = table.names, [row.cells[:width] for row in table.rows if not row.comment][:200]
     columns = [[str(cell) for cell in cells] for cells in zip_longest(*sample, fillvalue="")]
@@ -175,21 +175,31 @@ def _fit_short_header(table: Table, width: int) -> None:
     if width == 2 * len(names) - 1 and all(zeros[2::2]) and parse_heading(names[0]).kind == "frequency":
         # A network analyser writes two numbers for each trace, and the second is 0 if the trace shows only one.
         table.names = [names[0], *(each for name in names[1:] for each in (name, ""))]
-    elif not _could_be_split_numbers(columns[: 2 * len(names)], width, len(names)):
-        counts = [[str(start + row) for row in range(len(sample))] for start in (0, 1)]
-        if columns[0] in counts and len(sample) > 1 and parse_heading(names[0]).kind:
-            table.names = [""] * width  # The column without a name may well be this count of the rows.
-            table.notes.append(f"The header has {len(names)} names for {width} columns, and is not used.")
-        else:
-            table.names = names + [""] * (width - len(names))
-            table.notes.append(f"The header has {len(names)} names for {width} columns: they are taken as the first.")
+        return
+    told = f"The header has {len(names)} names for {width} columns"
+    if (
+        sheet.commas
+        and options.decimal is None
+        and not all(zeros[len(names) :])
+        and _could_be_split_numbers(columns, len(names))
+    ):
+        raise InputError(
+            f'{sheet.source}: {told.lower()}, so a comma may be splitting a number. If none is, give --decimal "point".'
+        )
+    counts = [[str(start + row) for row in range(len(sample))] for start in (0, 1)]
+    if columns[0] in counts and len(sample) > 1 and not all(zeros[len(names) :]):
+        table.names = [""] * width  # The column without a name may well be this count of the rows.
+        table.notes.append(f"{told}, and is not used.")
+    else:
+        table.names = names + [""] * (width - len(names))
+        table.notes.append(f"{told}: they are taken as the first.")
 
 
-def _could_be_split_numbers(columns: list[list[str]], width: int, named: int) -> bool:
+def _could_be_split_numbers(columns: list[list[str]], named: int) -> bool:
     """Whether 0,5,1,5 may be two numbers with decimal commas: no cell has a point, and enough are bare digits."""
     if any("." in cell for cells in columns for cell in cells):
         return False
-    return sum(all(cell.isdigit() for cell in cells) for cells in columns[1:]) >= width - named
+    return sum(all(cell.isdigit() for cell in cells) for cells in columns[1:]) >= len(columns) - named
 
 
 def _turned(rows: list[Row], options: ReadOptions) -> Table | None:

@@ -8,6 +8,7 @@ from mamove.controller.files import limits
 from mamove.controller.files.blocks.numbers import Marks, is_missing, is_number
 from mamove.controller.files.formats.file import File
 from mamove.controller.files.formats.tables.bulk import Lines, parse_plain
+from mamove.controller.files.formats.tables.layout import NoTable
 from mamove.controller.files.formats.tables.rows import Row, Sheet, is_comment, split, uncommented
 from mamove.controller.files.request import Request
 
@@ -19,6 +20,8 @@ _CHUNK = 250_000
 
 def read_rows(file: File, request: Request, separator: str | None = None) -> Sheet:
     text, chosen = file.text, request.marks()
+    if not re.search(r"\d", text):
+        raise NoTable(f"{file.path} holds no rows of numbers.")
     count = text.count("\n") + 1
     limits.check_count(file.path, count, limits.CELLS, "lines")
     last = list(islice((line for line in _backwards(text) if line.strip() and not is_comment(line)), 40))[::-1]
