@@ -29,16 +29,19 @@ def measure_noise(probe: Probe) -> Noise:
     levels = power_of(np.array([values.mean() for values in arrivals]))
     if not noise > 0:
         raise CannotReveal("Every reading is the same, so the instrument is rounding its noise away, or is on hold.")
-    if levels.mean() < 5 * noise:
+    # An analyser averages its floor into every reading, so the readings scatter far less than the floor is high.
+    floor = float(probe.settings.get("floor_mw", noise))
+    if levels.mean() < max(5 * noise, floor / 10) or not np.mean(list(gains.values())) > 0:
         raise CannotReveal("There is no signal clear of the noise. Check the cables and that the transmitter is on.")
-    snr = decibels(float(np.mean(list(gains.values()))) / noise)
+    signal = float(np.mean(list(gains.values())))
     # Successive differences are correlated, which leaves two thirds of the degrees of freedom.
     freedom = _ARRIVALS * (_READINGS - 1) * (2 if np.iscomplexobj(arrivals[0]) else 1) / 1.5
+    error = probe.settings.get("floor_uncertainty_mw", noise * math.sqrt(2 / freedom))
     return Noise(
-        floor_db=decibels(noise),
-        uncertainty_db=decibels(1 + math.sqrt(2 / freedom)),
-        snr_db=snr,
+        floor_db=decibels(floor),
+        uncertainty_db=decibels(1 + error / floor),
+        snr_db=decibels(signal / floor),
         repeatability_db=float(np.std(10 * np.log10(levels), ddof=1)),
         # Within half a decibel is not worth twice the readings.
-        averages=max(math.ceil(10 ** ((_WANTED_SNR_DB - 0.5 - snr) / 10)), 1),
+        averages=max(math.ceil(10 ** ((_WANTED_SNR_DB - 0.5) / 10) * noise / signal), 1),
     )
