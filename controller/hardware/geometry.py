@@ -1,6 +1,7 @@
 """Where carriages may stand, and how they get from one layout to another without touching. No I/O."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,9 @@ Positions = tuple[float, ...]
 
 SLACK = 1e-9
 """Allowed for floating-point rounding."""
+
+_HOPS = (2, 3, 5)
+_HOP_OVERHEAD = 0.02
 
 
 @dataclass(frozen=True)
@@ -160,9 +164,51 @@ class Geometry:
                 pending.remove(n)
         return groups
 
+    def hops(self, start: Sequence[float], end: Sequence[float]) -> list[Positions]:
+        """The layouts to go through, ending with `end`.
+
+        Boards that must take turns over a long move can follow each other in short hops, which may be quicker.
+        """
+        ways = [[tuple(end)]]
+        if len(self.phases(start, end)) < 2:
+            return ways[0]
+        furthest = max(abs(b - a) for a, b in zip(start, end, strict=True))
+        ways += [self._in_hops(start, end, furthest / count) for count in _HOPS]
+        return min(ways, key=lambda way: self._time_through([start, *way]) + _HOP_OVERHEAD * len(way))
+
     def duration(self, start: Sequence[float], end: Sequence[float]) -> float:
         """About how long the move takes, without settling."""
-        return sum(self.phase_time(start, end, group) for group in self.phases(start, end))
+        return self._time_through([start, *self.hops(start, end)])
+
+    def _in_hops(self, start: Sequence[float], end: Sequence[float], length: float) -> list[Positions]:
+        """In each hop a carriage goes at most `length` towards its target, and stops short of its neighbour.
+
+        So no gap on the way is tighter than the pitch, unless it is so at the start or the end, and `phases` makes
+        each hop safe as it does any move.
+        """
+        way = [tuple(start)]
+        while len(way) <= 3 * max(_HOPS):
+            at, to = way[-1], list(way[-1])
+            for sign, order in ((1, reversed(range(len(at)))), (-1, range(len(at)))):
+                for n in order:
+                    room, ahead = min(sign * (end[n] - at[n]), length), n + sign
+                    if 0 <= ahead < len(at):
+                        leader = to[ahead] if self._move_as_one(n, ahead) else at[ahead]
+                        room = min(room, sign * (leader - at[n]) - min(self.pitch, sign * (end[ahead] - end[n])))
+                    if room > SLACK:
+                        to[n] = at[n] + sign * room
+            if tuple(to) == at or math.dist(to, end) < SLACK:
+                break
+            way.append(tuple(to))
+        return [*way[1:], tuple(end)]
+
+    def _move_as_one(self, n: int, other: int) -> bool:
+        stage = self.axes[n].stage
+        return stage == self.axes[other].stage and self._stages[stage].coordinated
+
+    def _time_through(self, layouts: Sequence[Sequence[float]]) -> float:
+        legs = itertools.pairwise(layouts)
+        return sum(self.phase_time(start, end, group) for start, end in legs for group in self.phases(start, end))
 
     def phase_time(self, start: Sequence[float], end: Sequence[float], group: Sequence[int]) -> float:
         axes = self.axes
@@ -172,8 +218,7 @@ class Geometry:
         for lower, upper in itertools.pairwise(range(len(at))):
             rises = lower in moving and end[lower] > at[lower]
             falls = upper in moving and end[upper] < at[upper]
-            stage = self.axes[lower].stage
-            together = {lower, upper} <= moving and stage == self.axes[upper].stage and self._stages[stage].coordinated
+            together = {lower, upper} <= moving and self._move_as_one(lower, upper)
             if together or not (rises or falls):
                 continue
             gap = (end[upper] if falls else at[upper]) - (end[lower] if rises else at[lower])

@@ -1,6 +1,7 @@
 """Safe motion. Every move of every command goes through here."""
 
 import contextlib
+import itertools
 import logging
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -137,16 +138,17 @@ class Motion:
         """Go to `layout`, and return the position read back."""
         start = self._prepare(layout)
         with self._braking_on_error():
-            for group in self.geometry.phases(start, layout):
-                self._finish(self._start(group, start, layout, None))
+            for here, there in itertools.pairwise([start, *self.geometry.hops(start, layout)]):
+                for group in self.geometry.phases(here, there):
+                    self._finish(self._start(group, here, there, None))
         if settle and self.settle:
             self._clock.sleep(self._still_at - self._clock.now())
         return self.position
 
     @contextlib.contextmanager
-    def gliding(self, target: float, speed: float) -> Iterator[Callable[[], tuple[float, float]]]:
-        """Move a lone carriage while the block runs. It is given a way to ask for (time, position)."""
-        start = self._prepare([target])
+    def gliding(self, target: Positions, speed: float) -> Iterator[Callable[[], tuple[float, float]]]:
+        """Move a lone carriage along x while the block runs, which is given a way to ask for (time, position)."""
+        start = self._prepare(target)
         axis = self.geometry.axes[0]
 
         def report() -> tuple[float, float]:
@@ -155,7 +157,7 @@ class Motion:
             return status.time, self.on_rail(0, status.positions[axis.name])
 
         with self._braking_on_error():
-            moves = self._start([0], start, [target], speed)
+            moves = self._start([0], start, target, speed)
             yield report
             self._finish(moves)
 
