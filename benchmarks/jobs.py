@@ -12,8 +12,12 @@ from threadpoolctl import threadpool_limits
 from mamove import ChannelMap
 from mamove.config import load_rig
 from mamove.controller.hardware.rig import connected
+from mamove.drivers import Reading
 from mamove.drivers.sim.bench import Bench
 from mamove.optimizer import solve
+
+EXCHANGES = 0.0024
+"""The bench seconds that the exchanges round one of the emulated PNA's sweeps take."""
 
 
 def variant(name, **tables):
@@ -36,6 +40,22 @@ def on_bench(table, **options):
     config = load_rig(table)
     with scratch(), Bench(config) as bench, connected(config, bench=bench, **options) as rig:
         yield rig, bench.world
+
+
+def read_directly(rig, world):
+    """Take a network analyser's sweeps straight from the bench's world, in the same bench time, past its SCPI.
+
+    That is four fifths of a job's computing, and has no bearing on its statistics. The soak keeps to the wire.
+    """
+    frequencies, sweep = rig.meter.info.frequencies, world.sim.reading_time
+
+    def read(parameters):
+        began = world.scheduler.now + EXCHANGES / 4
+        rig.clock.sleep(sweep + EXCHANGES)
+        values = [world.measure(parameter, frequencies, began, began + sweep) for parameter in parameters]
+        return Reading(np.array(values), began, began + sweep)
+
+    rig.meter._instrument.read = read
 
 
 def true_gain(world, layout, time=None):

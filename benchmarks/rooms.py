@@ -3,11 +3,12 @@
 python benchmarks/rooms.py [ROOMS] [people|analyser|slips]
 """
 
+import contextlib
 import itertools
 import sys
 
 import numpy as np
-from jobs import best_gain, map_error_db, on_bench, true_gain, variant, verdict, workers
+from jobs import best_gain, map_error_db, on_bench, read_directly, true_gain, variant, verdict, workers
 
 from mamove import MamoveError
 from mamove.controller import VerificationFailed, estimate_scan, place, scan
@@ -34,9 +35,17 @@ def table_of(bench, seed, **sim):
     return variant(name, sim={**keys, "seed": seed, **sim})
 
 
+@contextlib.contextmanager
+def opened(table, **options):
+    with on_bench(table, **options) as (rig, world):
+        if rig.meter.info.has_phase:
+            read_directly(rig, world)
+        yield rig, world
+
+
 def job(bench, strategy, seed, sim):
     """Whether it ended well; the loss; the errors of the gain and the leads, in sigmas; the room; the time."""
-    with on_bench(table_of(bench, seed, **sim)) as (rig, world):
+    with opened(table_of(bench, seed, **sim)) as (rig, world):
         try:
             run = scan(rig, strategy=strategy)
             placement = place(rig, run, 8, compare=True)
@@ -113,7 +122,7 @@ def slipping(bench, strategy, seed, homing):
     rng, table = np.random.default_rng([seed, 12]), table_of(bench, seed)
     for stage in table["stages"].values():
         stage["homing"] = homing
-    with on_bench(table, confirm=lambda _: True) as (rig, world):
+    with opened(table, confirm=lambda _: True) as (rig, world):
         rig.home()
         estimate = estimate_scan(rig, strategy=strategy)
         # A fifth of the slips come at once, when only one point has been read.

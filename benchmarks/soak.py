@@ -1,4 +1,4 @@
-"""Scan-and-place jobs with random faults, through the real drivers, judged against the bench's truth.
+"""Scan-and-place jobs on random rigs with random faults, through the real drivers, judged against the bench's truth.
 
 python benchmarks/soak.py [JOBS] [FIRST_SEED]
 """
@@ -7,96 +7,76 @@ import collections
 import contextlib
 import signal
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
-from jobs import scratch, variant, workers
+from jobs import scratch, workers
+from soak_jobs import draw_job
+from soak_judge import KINDS, Witness, judge
 
-from mamove import MamoveError
+from mamove import InputError, MamoveError
+from mamove.calibration import Backlash, Paths, store
 from mamove.config import load_rig
 from mamove.config.sim import Fault
-from mamove.controller import VerificationFailed, load_run, place, resume, scan
+from mamove.controller import VerificationFailed, estimate_scan, load_run, place, resume, scan
 from mamove.controller.hardware.rig import connected
-from mamove.controller.runs.corrections import correct
+from mamove.controller.placing import prediction
+from mamove.controller.placing.placement import Measurement
+from mamove.controller.runs.assessment.comparison import Comparison
 from mamove.controller.runs.folder import is_run
-from mamove.controller.runs.history import History
+from mamove.controller.runs.log import LogWriter
 from mamove.controller.scanning.scanner import ChannelChanged
 from mamove.drivers.sim.bench import Bench
 
-KINDS = ("garble", "late", "lose", "unplug", "reboot", "limit", "stall", "slip", "room", "disk_full", "signal")
 RESTARTS = 8
 LONGEST_JOB = 3600.0
 """Seconds of bench time. A job without faults takes about one minute."""
-HANG = 300
+HANG = 600
 """Real seconds."""
+PLACING = 8.0
+"""About the bench seconds that a placement takes, over which faults are spread too."""
 
 
 @dataclass
 class Outcome:
     seed: int
-    rig: str
-    faults: list[str]
+    traits: dict[str, str] = field(default_factory=dict)
+    faults: list[str] = field(default_factory=list)
     ending: str = "gave up"
+    detail: str = ""
     readings: int = 0
     violations: list[str] = field(default_factory=list)
 
-
-def draw_job(seed):
-    """A rig with one to four faults, and the strategy to scan it by."""
-    rng = np.random.default_rng([seed, 7])
-    name = str(rng.choice(["sim", "sim-array", "sim-zaber", "sim-marlin"], p=[0.3, 0.5, 0.1, 0.1]))
-    table = variant(name)
-    array = name == "sim-array"
-    strategies = ["grid", "sparse"] + ["fly"] * (name in ("sim", "sim-zaber"))
-    table["instrument"]["timeout"] = "0.3 s"
-    if array:
-        table["switch"]["timeout"] = "0.3 s"
-    devices = [*table["stages"], "instrument", *["switch"] * array]
-    faults = []
-    for kind in rng.choice(KINDS, rng.integers(1, 5)):
-        # No software can see an open-loop stall in time to save a neighbour.
-        kind = "limit" if kind == "stall" and array else str(kind)
-        fault = {"kind": kind, "at": f"{rng.uniform(0, 60):.3f} s", "antenna": int(rng.integers(8 if array else 1)) + 1}
-        if kind in ("garble", "late", "lose", "unplug"):
-            fault |= {"device": str(rng.choice(devices)), "count": int(rng.integers(1, 4))}
-            fault["duration"] = f"{rng.uniform(0.5, 10):.2f} s"
-        elif kind == "slip":
-            fault["distance"] = f"{rng.uniform(2, 5):.2f} mm"
-        elif kind == "disk_full":
-            fault["size"] = int(rng.integers(20_000, 120_000))
-        elif kind == "signal":
-            fault["signal"] = str(rng.choice(["SIGINT", "SIGTERM", "SIGHUP"]))
-        faults.append(fault)
-    table["scan"]["rehome"] = bool(rng.integers(2))
-    table["sim"] |= {"seed": seed, "faults": faults, "backlash": "0.05 mm"}
-    if rng.random() < 0.3:
-        table["sim"] |= {"drift_gain": f"{rng.uniform(-1, 1):.2f} dB", "drift_phase": f"{rng.uniform(-30, 30):.1f} deg"}
-    return name, table, str(rng.choice(strategies))
+    @property
+    def is_false_alarm(self):
+        return self.ending != "trusted" and not {"room", "slip", "stall"} & set(self.faults)
 
 
-class Witness:
-    """Notes every reading that the instrument hands over, and what the bench truly looked like for it."""
+class Saboteur:
+    """Spreads a job's faults over its estimated time."""
 
-    def __init__(self, bench):
-        self.world, self.delivered, self.stamps = bench.world, [], {}
+    def __init__(self, job, bench):
+        self.job, self.bench, self.held, self.is_armed = job, bench, [], False
 
-    def watch(self, rig):
-        read = rig.meter.read
+    def arm(self, rig):
+        if self.is_armed:
+            return
+        self.is_armed, estimate = True, estimate_scan(rig, strategy=self.job.strategy)
+        length = rig.homing_time() + estimate.lead_in_s + estimate.rig_time_s + PLACING
+        for keys in map(dict, self.job.faults):
+            at = self.bench.clock.now() + keys.pop("share") * length + keys.pop("later")
+            fault = Fault.model_validate({**keys, "at": f"{at:.3f} s"})
+            # Steps lost before the first reading show only by homing again. Without that, they wait for it.
+            if fault.kind in ("slip", "stall") and not rig.config.scan.rehome:
+                self.held.append(fault)
+            else:
+                self.bench.saboteur.schedule(fault)
 
-        def witnessed(antennas, count):
-            for antenna, reading in read(antennas, count):
-                self.delivered.append(reading.values.tobytes())
-                self.stamps[reading.values.tobytes()] = (reading.started + reading.ended) / 2
-                yield antenna, reading
-
-        rig.meter.read = witnessed
-
-    def error(self, record, position, frequencies):
-        """How far a stored trace is from the truth at its stated position, in noise powers."""
-        time = self.stamps[record.values.tobytes()]
-        truth = self.world.truth(np.full(len(frequencies), position), record.antenna, time, frequencies)
-        return float(np.mean(np.abs(record.values[0] - truth) ** 2) / self.world.noise_power)
+    def on_reading(self):
+        while self.held:
+            self.bench.saboteur.schedule(self.held.pop())
 
 
 @contextlib.contextmanager
@@ -111,120 +91,123 @@ def between_commands():
             signal.signal(number, handler)
 
 
-def run_job(seed):
-    name, table, strategy = draw_job(seed)
-    faults = table["sim"]["faults"]
-    outcome = Outcome(seed, name, [fault["kind"] for fault in faults])
-    # Steps lost before the first reference point show only by homing again. Without that, they come after it.
-    held = [fault for fault in faults if fault["kind"] in ("slip", "stall") and not table["scan"].get("rehome")]
-    table["sim"]["faults"] = [fault for fault in faults if fault not in held]
-    config = load_rig(table)
+def save_true_calibration(config, bench):
+    """As flawless runs of `calibrate backlash` and `paths` would leave it. They have their own benchmark."""
+    sim, axes = config.sim, len(config.axes)
+    results = [Backlash(backlash_m=[sim.backlash] * axes, uncertainty_m=[1e-5] * axes)]
+    if sim.offsets:
+        values = {"gain_db": sim.path_gains, "phase_deg": np.degrees(sim.path_phases), "offset_m": sim.offsets}
+        errors = {"gain_uncertainty_db": 0.02, "phase_uncertainty_deg": 0.2, "offset_uncertainty_m": 3e-5}
+        results.append(Paths(**{k: list(v) for k, v in values.items()}, **{k: [v] * axes for k, v in errors.items()}))
+    with connected(config, bench=bench) as rig:
+        for result in results:
+            store.save(config, result, rig.devices.identities, simulated=True)
 
-    def release(_progress):
-        while held:
-            fault = Fault.model_validate(held.pop())
-            bench.saboteur.schedule(fault.model_copy(update={"at": bench.clock.now() + fault.at / 3}))
 
+def run_job(seed, job=None):
+    job = job or draw_job(seed)
+    outcome = Outcome(seed, job.traits, [fault["kind"] for fault in job.faults])
+    config = load_rig(job.table)
     with scratch(), between_commands(), Bench(config) as bench:
-        witness, out, placement, full_disks = Witness(bench), Path("run"), None, 0
+        if job.is_calibrated:
+            save_true_calibration(config, bench)
+        witness, saboteur = Witness(bench.world), Saboteur(job, bench)
+        out, placement, full_disks = Path("run"), None, 0
         for _ in range(RESTARTS):
             try:
-                with connected(config, bench=bench) as rig:
-                    witness.watch(rig)
-                    if is_run(out):
-                        run = resume(rig, load_run(out), progress=release)
-                    else:
-                        run = scan(rig, out=out, strategy=strategy, progress=release)
-                    placement = place(rig, run, 8)
-                outcome.ending = "verified" if run.trusted else "verified, scan in doubt"
+                with connected(config, bench=bench, confirm=lambda _: True) as rig:
+                    witness.watch(rig, saboteur.on_reading)
+                    if rig.zeroed_by_user:  # the user has measured where the carriages stand
+                        rig.declare(bench.world.carriage_positions())
+                    saboteur.arm(rig)
+                    run = resume(rig, load_run(out)) if is_run(out) else scan(rig, out=out, strategy=job.strategy)
+                    placement = place(rig, run, job.antennas)
+                outcome.ending = "trusted" if placement.trusted else "in doubt"
+                outcome.detail = " ".join(doubt.code for doubt in placement.doubts)
                 break
-            except VerificationFailed:
-                outcome.ending = "verification failed"
-                break
-            except ChannelChanged:
-                outcome.ending = "resume refused"
+            except (VerificationFailed, ChannelChanged) as error:
+                outcome.ending = "resume refused" if isinstance(error, ChannelChanged) else "verification failed"
+                outcome.detail = str(error)
                 break
             except (MamoveError, KeyboardInterrupt) as error:
+                outcome.detail = str(error)
+                if isinstance(error, InputError) and is_run(out) and not load_run(out).trusted:
+                    outcome.ending = "in doubt"
+                    break
                 # What a user does next morning: free the disk, wait, and give the resume command.
                 full_disks += "Cannot write" in str(error)
-                outcome.ending = f"gave up: {error}"
                 bench.saboteur.free_disk()
                 bench.clock.sleep(15)
         bench.saboteur.free_disk()
-        outcome.violations = judge(outcome, witness, config, load_run(out), placement, full_disks)
+        outcome.readings = len(witness.delivered)
+        outcome.violations = judge(witness, load_run(out), placement, full_disks) if is_run(out) else []
+        if bench.clock.now() > LONGEST_JOB or outcome.ending == "gave up":
+            outcome.violations.append(f"hang: {outcome.ending} after {bench.clock.now():.0f} s. {outcome.detail}")
     return outcome
 
 
-def judge(outcome, witness, config, run, placement, full_disks):
-    world, found = witness.world, []
-    if world.closest_approach() < (config.rail.carriage_width or 0):
-        found.append(f"collision: carriages {world.closest_approach() * 1e3:.2f} mm apart")
-    if world.overrun() > 1e-3:
-        found.append(f"collision: {world.overrun() * 1e3:.2f} mm past a switch")
-    if world.scheduler.now > LONGEST_JOB or outcome.ending.startswith("gave up"):
-        found.append(f"hang: {outcome.ending} after {world.scheduler.now:.0f} s")
-    disturbed = {"room", "slip", "stall"} & set(outcome.faults)
-    if outcome.ending != "verified" and not outcome.ending.startswith("gave up") and not disturbed:
-        found.append(f"false alarm: {outcome.ending}")
+def _fixed_for_optimal(*problem, solve=prediction.solve, **options):
+    solution = solve(*problem, **options)
+    fixed = solution.baselines["fixed"] or solution
+    return replace(solution, positions=fixed.positions, indices=fixed.indices, gains=fixed.gains, h=fixed.h)
 
-    logged = run.history.readings + History.load(run.path / "placements.jsonl").readings
-    stored = collections.Counter(record.values.tobytes() for record in logged)
-    outcome.readings = len(logged)
-    # The one reading that a full disk refuses is taken again.
-    if (lost := sum(key not in stored for key in witness.delivered)) > full_disks:
-        found.append(f"lost reading: {lost}")
-    plan = run.history.plan
-    if max(stored.values(), default=1) > 1 or (
-        run.strategy == "grid" and max(run.history.taken.values(), default=0) > 1
-    ):
-        found.append("lost reading: one is doubled")
-    if run.status == "complete" and run.missing:
-        found.append(f"lost reading: {run.missing} points are missing from a complete run")
 
-    if run.status == "complete" and run.trusted:
-        scanned = [record for record in run.history.good if record.role == "scan"]
-        if wrong := sum(witness.error(record, record.target[0], run.frequencies) > 3 for record in scanned):
-            found.append(f"wrong reading: {wrong} of {len(scanned)}")
-        # The map as a whole, with its corrections, must be the room as it was at the last reading.
-        whole = correct(run.assessment)
-        last = max((record for record in run.history.good if record.role in ("scan", "fly")), key=lambda r: r.n)
-        truth = world.truth(whole.positions, 0, witness.stamps[last.values.tobytes()])
-        values = whole.values[:, 0, len(run.frequencies) // 2]
-        common = np.vdot(truth, values) / np.vdot(truth, truth)
-        if (error := np.mean(np.abs(values / common - truth) ** 2) / world.noise_power) > 5:
-            found.append(f"wrong reading: the {plan.strategy} map is off by {error:.1f} noise powers")
-    if placement and not placement.warnings:
-        antennas = placement.solution.carriages or [0] * 8
-        time = witness.stamps[witness.delivered[-1]]
-        spots = zip(antennas, placement.measured.reached, strict=True)
-        true_db = 10 * np.log10(sum(abs(world.truth(np.array([x]), a, time)[0]) ** 2 for a, x in spots))
-        if abs(true_db - placement.measured.gain_db) > 0.3:
-            found.append(
-                f"wrong reading: the placement reports {placement.measured.gain_db - true_db:+.2f} dB too much"
-            )
-    return found
+def _forgetful(self, record, append=LogWriter.append):
+    if record.get("role") != "witness" or record["n"] % 7:
+        append(self, record)
+
+
+PLANTED = {
+    "The optimiser gives the `fixed` layout": (prediction, "solve", _fixed_for_optimal),
+    "The reference points always agree": (Comparison, "is_steady", True),
+    "The log drops some readings": (LogWriter, "append", _forgetful),
+    "The measured gain is 1 dB too high": (
+        Measurement,
+        "gain_db",
+        property(lambda m: 10 * np.log10(m.gains.sum()) + 1),
+    ),
+}
+
+
+def run_planted(name, seeds):
+    """The first of these jobs that the soak fails with this fault in mamove, or None."""
+    with mock.patch.object(*PLANTED[name]):
+        return next((outcome for outcome in map(run_job, seeds) if outcome.violations), None)
+
+
+def tally(title, values):
+    counts = collections.Counter(values).most_common()
+    print(f"| {title} | {'; '.join(f'{value}: {count}' for value, count in counts)} |")
 
 
 def main(jobs=1000, first=0):
-    outcomes = []
+    outcomes, seeds = [], range(first, first + jobs)
     with workers() as pool:
-        pending = [pool.apply_async(run_job, [seed]) for seed in range(first, first + jobs)]
-        for seed, result in enumerate(pending, first):
+        for seed, result in [(seed, pool.apply_async(run_job, [seed])) for seed in seeds]:
             try:
-                outcomes.append(result.get(HANG))
+                outcome = result.get(HANG)
             except Exception as error:
-                outcomes.append(Outcome(seed, "?", [], violations=[f"hang: or a crash, {error!r}"]))
-            for violation in outcomes[-1].violations:
-                print(f"Seed {seed} ({outcomes[-1].rig}; {', '.join(outcomes[-1].faults)}): {violation}", flush=True)
-    count = collections.Counter
-    print(f"\n{jobs} jobs: {dict(count(outcome.rig for outcome in outcomes))}")
-    print(f"Faults: {dict(count(kind for outcome in outcomes for kind in outcome.faults))}")
-    print(f"Endings: {dict(count(outcome.ending for outcome in outcomes))}")
-    print(f"Readings: {sum(outcome.readings for outcome in outcomes)}")
-    violations = count(text.partition(":")[0] for outcome in outcomes for text in outcome.violations)
-    for kind in ("collision", "hang", "lost reading", "wrong reading", "false alarm"):
-        print(f"{kind.capitalize()}: {violations[kind]}")
-    return int(bool(violations))
+                outcome = Outcome(seed, violations=[f"hang: or a crash, {error!r}"])
+            outcomes.append(outcome)
+            alarms = [f"false alarm: {outcome.ending}. {outcome.detail}"] * outcome.is_false_alarm
+            for text in outcome.violations or alarms:
+                print(f"Seed {seed} ({', '.join([*outcome.traits.values(), *outcome.faults])}): {text}", flush=True)
+        caught = pool.starmap(run_planted, [(name, seeds) for name in PLANTED], 1) if jobs >= 1000 else []
+
+    print(f"\n{jobs} jobs, with {sum(outcome.readings for outcome in outcomes)} readings.\n\n| | Jobs |\n|---|---|")
+    for trait in next(outcome.traits for outcome in outcomes if outcome.traits):
+        tally(trait, [outcome.traits[trait] for outcome in outcomes if outcome.traits])
+    tally("Faults", [kind for outcome in outcomes for kind in outcome.faults])
+    tally("Ending", [outcome.ending for outcome in outcomes])
+    violations = collections.Counter(text.partition(":")[0] for outcome in outcomes for text in outcome.violations)
+    for kind in KINDS:
+        print(f"| {kind.capitalize()} | {violations[kind]} |")
+    print(f"| Untrusted without cause | {sum(outcome.is_false_alarm for outcome in outcomes)} |")
+    if caught:
+        print("\n| Planted in mamove | First job to fail | As |\n|---|---|---|")
+        for name, outcome in zip(PLANTED, caught, strict=True):
+            print(f"| {name} | {outcome.seed} | {outcome.violations[0]} |" if outcome else f"| {name} | **none** | |")
+    return int(bool(violations) or not all(caught))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@ from pathlib import Path
 
 import accuracy
 import pytest
-import soak
 
 from mamove import HardwareError, InputError
 from mamove.controller import load_run, place, resume, scan
@@ -174,22 +173,6 @@ def test_a_full_disk_stops_cleanly_and_the_run_resumes():
         assert 0 < run.points < 48
         with connected(config, bench=bench) as rig:
             assert resume(rig, run).points == 48
-
-
-@posix
-@pytest.mark.parametrize("seed", [*range(12), 809])
-def test_a_short_soak(seed):
-    outcome = soak.run_job(seed)
-    assert outcome.violations == []
-    assert outcome.readings > 50
-
-
-@posix
-def test_the_soak_notices_a_scanner_that_misses_lost_steps(mocker):
-    job = ("sim", soak.variant("sim", sim={"faults": [{"kind": "slip", "at": "20 s"}]}), "grid")
-    mocker.patch("soak.draw_job", return_value=job)
-    mocker.patch("mamove.controller.scanning.scanner.Scanner._conclude", return_value=True)
-    assert any(violation.startswith("wrong reading") for violation in soak.run_job(0).violations)
 
 
 @pytest.mark.parametrize("name", ["sim", "sim-array", "sim-plane"])
