@@ -4,7 +4,20 @@ import subprocess
 import sys
 from pathlib import Path
 
-BENCHMARKS = ("solver", "plane", "loop", "strategies", "accuracy", "soak")
+BENCHMARKS = (
+    "solver",
+    "plane",
+    "objectives",
+    "files",
+    "loop",
+    "whole_job",
+    "strategies",
+    "accuracy",
+    "rooms",
+    "users",
+    "coupling",
+    "soak",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -13,9 +13,9 @@ from mamove.controller.inputs import load_channel
 from mamove.controller.placing.place import place
 from mamove.controller.placing.placement import Lead, Measurement, Placement, VerificationFailed
 from mamove.controller.runs.run import Run, load_run
+from mamove.controller.scanning.planning import Estimate
 from mamove.controller.scanning.scan import estimate_scan, resume, scan
 from mamove.controller.scanning.scanner import Progress
-from mamove.controller.scanning.planning import Estimate
 
 __all__ = [
     "Estimate",

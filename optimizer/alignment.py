@@ -1,5 +1,6 @@
 """Shifts and gains that make groups of readings agree with one field: backlash, latency, cables and offsets."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,10 +54,11 @@ def align(
     guess = np.concatenate([np.zeros(moved), first.real, first.imag])
     prior = np.concatenate([np.full(moved, wavelength / 4), np.full(2 * scaled, _LARGEST_GAIN)])
 
-    def best_field(unknowns: Floats) -> tuple[Values, Values, Values]:
+    @functools.lru_cache(maxsize=1)
+    def best_field(*unknowns: float) -> tuple[Values, Values, Values]:
         """For given shifts and gains the field is linear, so it is solved for outright and not searched for."""
-        points = positions + shifts @ unknowns[:moved]
-        scale = (np.exp(factors @ unknowns[moved:]) * np.sqrt(power) / deviations)[:, None]
+        points = positions + shifts @ np.array(unknowns[:moved])
+        scale = (np.exp(factors @ np.array(unknowns[moved:])) * np.sqrt(power) / deviations)[:, None]
         design = waves.at(points) * scale
         solver = np.linalg.solve(design.conj().T @ design + np.eye(design.shape[1]), design.conj().T)
         return design, solver, waves.slopes(points) * scale
@@ -65,12 +67,12 @@ def align(
         return np.concatenate([rows.real, rows.imag]) * np.sqrt(2) if has_phase else rows
 
     def residuals(unknowns: Floats) -> Floats:
-        design, solver, _ = best_field(unknowns)
+        design, solver, _ = best_field(*unknowns)
         weights = solver @ whitened
         return np.concatenate([real(whitened - design @ weights), real(weights), (unknowns - guess) / prior])
 
     def jacobian(unknowns: Floats) -> Floats:
-        design, solver, slopes = best_field(unknowns)
+        design, solver, slopes = best_field(*unknowns)
         weights = solver @ whitened
         direct = np.hstack([shifts * (slopes @ weights)[:, None], factors * (design @ weights)[:, None]])
         # Only the part of each derivative that the field itself cannot absorb carries information.
@@ -81,10 +83,10 @@ def align(
         """The unexplained variance over the noise, the unknowns, and their covariance."""
         begin = guess + shift * (np.arange(len(guess)) < moved)
         fit = least_squares(residuals, begin, jacobian, x_scale=prior / 2, ftol=1e-6, xtol=1e-6, max_nfev=40)
-        design, solver, _ = best_field(fit.x)
+        design, solver, _ = best_field(*fit.x)
         freedom = len(values) - float(np.einsum("ij,ji->", design, solver).real) - len(guess) / parts
         unexplained = float(np.sum(fit.fun[: parts * len(values)] ** 2)) / parts / max(freedom, 1.0)
-        return unexplained, fit.x, np.linalg.inv(fit.jac.T @ fit.jac)
+        return unexplained, fit.x, np.linalg.inv(jacobian(fit.x).T @ jacobian(fit.x))
 
     fits = [fit_from(0.0)]
     if fits[0][0] > _POOR_FIT and moved:  # a shift of a good part of a wavelength may lie in another valley

@@ -77,6 +77,8 @@ class Field:
     """The mean square of the readings."""
     noise: float
     """The mean noise variance of the readings, as given or as estimated."""
+    worst_noise: float
+    """The largest of them. That of a power grows with the power."""
     misfit: float
     """The share of `power` that neither waves nor the given noise can explain; 0 unless that is beyond doubt."""
 
@@ -91,7 +93,7 @@ class Field:
 
     def knows(self, variances: Floats) -> NDArray[np.bool_]:
         """Where a value with this variance rests on readings, and is not a guess across a gap."""
-        return variances <= min(max(0.03 * self.power, 2 * self.noise), 0.5 * self.power)
+        return variances <= min(max(0.03 * self.power, 2 * self.worst_noise), 0.5 * self.power)
 
     def draws(self, positions: Floats, count: int, rng: np.random.Generator) -> Values:
         """Fields that the readings allow: shape (count, positions)."""
@@ -128,7 +130,8 @@ def fit_field(positions: Floats, values: Values, wavelength: float, variances: F
         misfit = _misfit(strengths[real], energies, rest, spare, has_phase) * float(np.mean(deviations**2)) / power
     weights = directions @ (projections / (strengths + scale)) * np.sqrt(power)
     spread = directions * np.sqrt(power * scale / (strengths + scale))
-    return Field(waves, weights, spread, power, scale * float(np.mean(deviations**2)), misfit)
+    noise = scale * deviations**2
+    return Field(waves, weights, spread, power, float(noise.mean()), float(noise.max()), misfit)
 
 
 def floored(variances: Floats, power: float) -> Floats:
@@ -192,11 +195,3 @@ def _regression(waves: Waves, positions: Floats, values: Values, variances: Floa
 
 def _mean_square(values: Values) -> float:
     return max(float(np.mean(np.abs(values) ** 2)), 1e-200)
-
-
-def __getattr__(name: str) -> object:  # MOVED
-    import importlib
-
-    if name not in ("align", "Alignment"):
-        raise AttributeError(name)
-    return getattr(importlib.import_module("mamove.optimizer.alignment"), name)

@@ -1,4 +1,4 @@
-"""A run's other figures: gain against N, gain across frequency, and drift."""
+"""A run's other figures: gain across frequency, and drift."""
 
 from collections.abc import Sequence
 
@@ -7,25 +7,9 @@ from matplotlib.figure import Figure
 
 from mamove.channel import Floats
 from mamove.cli.pictures.canvas import INK, STYLES, TITLES, dress, legend, new_figure
-from mamove.cli.pictures.channel import in_db
+from mamove.cli.pictures.marks import in_db
 from mamove.controller import Run
 from mamove.controller.runs.corrections import drift_course
-from mamove.optimizer import Solution
-
-
-def antennas_figure(solutions: Sequence[Solution], simulated: bool) -> Figure:
-    figure = new_figure(simulated, 3.5, 3.1)
-    axes = figure.subplots()
-    counts = [len(solution.gains) for solution in solutions]
-    for name in ("optimal", "selection", "fixed"):
-        layouts = [solution if name == "optimal" else solution.baselines[name] for solution in solutions]
-        gains = in_db(np.array([layout.gain if layout else np.nan for layout in layouts]))
-        title = "Best found" if name == "optimal" and not all(each.proven for each in solutions) else TITLES[name]
-        axes.plot(counts, gains, markersize=4, linewidth=1, label=title, **STYLES[name])
-    axes.locator_params(axis="x", integer=True)
-    dress(axes, "Antennas N", "Predicted gain (dB)")
-    legend(figure, 3)
-    return figure
 
 
 def frequency_figure(

@@ -1,5 +1,6 @@
 """From a run's raw readings to its channel. Every correction is applied here, on load."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from mamove.calibration.drift import Drift, by_point, pair_up
 from mamove.channel import Complexes, Floats, Indices, Values
 from mamove.controller.runs.assessment.assessment import Assessment
-from mamove.controller.runs.history import Record
+from mamove.controller.runs.history import MAP_ROLES, Record
 from mamove.controller.runs.noise import NEIGHBOURS, noise_of
 from mamove.errors import InputError
 from mamove.optimizer.alignment import align
+from mamove.units import wavelength_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,10 @@ class Corrected:
 def correct(found: Assessment) -> Corrected:
     """The mean at each point, as the first antenna would have seen it at the end of the scan."""
     flying, flown = found.flown
+    # Standing readings show a flight's latency. Those of a closing check are left out, so it leaves the map as it was.
+    last = max((record.visit for record in found.history.good if record.role in MAP_ROLES), default=0)
     roles = ("scan", "reference") if flying else ("scan",)
-    standing = [record for record in found.history.good if record.role in roles]
+    standing = [record for record in found.history.good if record.role in roles and record.visit <= last]
     records = standing + flying
     if not records:
         raise InputError("The run has no readings yet.")
@@ -35,7 +39,7 @@ def correct(found: Assessment) -> Corrected:
     factors, notes = _drift_factors(found, records, noise)
     factors *= found.cables[[record.antenna for record in records], None, None]
     values = np.array([record.values for record in records]) / (factors if has_phase else np.abs(factors) ** 2)
-    positions = np.array([record.target for record in standing] + [(x,) for x in flown])
+    positions = np.array([record.target for record in standing] + list(flown))
     if noise is None:
         return _averaged(positions, values, None, notes)
 
@@ -43,9 +47,9 @@ def correct(found: Assessment) -> Corrected:
     if not has_phase:
         variances = 4 * variances * (np.abs(values) + noise / np.abs(factors) ** 2)
     if flying and standing:
-        is_flying = np.arange(len(records)) >= len(standing)
-        own = (slice(None), 0, found.column)
-        positions, note = _without_latency(found, positions, values[own], variances[own], is_flying)
+        ways = {event["n"]: np.sign(event["to_m"] - event["from_m"]) for event in found.history.of_kind("flight")}
+        directions = np.array([0.0] * len(standing) + [ways[record.visit] for record in flying])
+        positions, note = _without_latency(found, positions, values[:, 0], variances[:, 0], directions)
         notes.append(note)
     return _averaged(positions, values, variances, notes)
 
@@ -105,21 +109,35 @@ def _sharing(found: Assessment, standing: list[Record]) -> Floats:
         [(r.visit, r.antenna) for r in standing], axis=0, return_inverse=True, return_counts=True
     )
     flown = found.flown[1]
-    density = len(flown) * min(found.wavelength / 2 / max(np.ptp(flown), 1e-9), 1) if len(flown) else 0
-    return np.concatenate([counts[stay.ravel()], np.full(len(flown), max(density, 1.0))])
+    apart = float(np.median(np.abs(np.diff(flown[:, 0])))) if len(flown) > 1 else found.wavelength
+    return np.concatenate([counts[stay.ravel()], np.full(len(flown), max(found.wavelength / 2 / apart, 1.0))])
 
 
 def _without_latency(
-    found: Assessment, positions: Floats, values: Values, variances: Floats, is_flying: Values
+    found: Assessment, positions: Floats, values: Values, variances: Floats, directions: Floats
 ) -> tuple[Floats, str]:
-    """A flying reading shows where the antenna was a moment earlier. The standing ones say how much earlier."""
+    """A flying reading shows where the antenna was a moment earlier. The standing ones of its row say how much earlier.
+
+    `directions` is 1 or -1 for a reading in flight, and 0 for a standing one.
+    """
     assert found.history.plan
-    moving, speed = is_flying[:, None].astype(np.float64), found.history.plan.speed
-    fit = align(positions[:, 0], values, found.wavelength, variances, moving, moving[:, :0])
-    shift, error = float(fit.shifts[0]), float(fit.shift_errors[0])
-    if error >= found.wavelength / 50:
+    speed, rows, near = found.history.plan.speed, positions[:, 1:].sum(axis=1), found.yardstick.columns
+    # A rail has few standing readings, so the ends of the watched band help out. A sweep reaches each in its turn.
+    columns = {found.column, near[0], near[-1]} if positions.shape[1] == 1 else {found.column}
+    travel = speed * (found.flown[0][0].ended - found.flown[0][0].started) / len(found.frequencies)
+    fits = []
+    for row, column in itertools.product(np.unique(rows[directions != 0]), sorted(columns)):
+        on = rows == row
+        if not directions[on].all():
+            x, ways = positions[on, 0] + directions[on] * travel * (column - found.column), directions[on, None]
+            wavelength = wavelength_of(found.frequencies[column])
+            fits.append(align(x, values[on, column], wavelength, variances[on, column], ways, ways[:, :0]))
+    weights = np.array([fit.shift_errors[0] ** -2 for fit in fits])
+    if weights.sum() <= (found.wavelength / 50) ** -2:
         return positions, "The channel is too flat or too noisy to show the latency, so none was removed."
-    positions = np.clip(positions + moving * shift, positions.min(), positions[~is_flying].max())
+    shift, error = float(np.average([fit.shifts[0] for fit in fits], weights=weights)), weights.sum() ** -0.5
+    ends = positions[:, 0].min(), positions[:, 0].max()
+    positions = np.column_stack([np.clip(positions[:, 0] + directions * shift, *ends), positions[:, 1:]])
     return positions, f"Removed a latency of {-shift / speed * 1e3:.1f} +/- {error / speed * 1e3:.1f} ms."
 
 

@@ -11,15 +11,20 @@ REPORT_INTERVAL = 0.2
 
 
 def locate(history: History, column: int, wavelength: float) -> tuple[list[Record], Floats]:
-    """The flying readings that lie between sound reports at constant speed, and their positions."""
+    """The flying readings that lie between sound reports at constant speed, and their positions.
+
+    Those have a row for each reading: x on a rail, x and y on a plane.
+    """
     flights: dict[int, list[Record]] = {}
     for record in history.good:
         if record.role == "fly":
             flights.setdefault(record.visit, []).append(record)
-    kept, positions = [], [np.empty(0)]
+    rows = {event["n"]: event.get("y_m") for event in history.of_kind("flight")}
+    all_reports = history.of_kind("report")
+    kept, positions = [], []
     for flight, records in flights.items():
-        reports = [(e["at_s"], e["position_m"]) for e in history.of_kind("report") if e["flight"] == flight]
-        if len(reports) < 3:
+        reports = [(e["at_s"], e["position_m"]) for e in all_reports if e["flight"] == flight]
+        if len(reports) < 3 or flight not in rows:
             continue
         times, places = np.array(reports).T
         speed, start = _steady_motion(times, places)
@@ -34,8 +39,8 @@ def locate(history: History, column: int, wavelength: float) -> tuple[list[Recor
         lengths = np.array([record.ended - record.started for record in records])
         usable = (gaps < 3 * REPORT_INTERVAL + 3 * np.median(lengths)) & (abs(speed) * lengths < wavelength / 10)
         kept += [record for record, use in zip(records, usable, strict=True) if use]
-        positions.append(start + speed * when[usable])
-    return kept, np.concatenate(positions)
+        positions += [(x,) if rows[flight] is None else (x, rows[flight]) for x in start + speed * when[usable]]
+    return kept, np.array(positions)
 
 
 def _steady_motion(times: Floats, places: Floats) -> tuple[float, float]:

@@ -160,11 +160,3 @@ def stays(records: Iterable[Record]) -> list[list[Record]]:
         if record.role != "fly":
             found.setdefault((record.visit, record.antenna), []).append(record)
     return list(found.values())
-
-
-def __getattr__(name: str) -> object:  # MOVED
-    import importlib
-
-    if name not in ("noise_of", "amplitudes"):
-        raise AttributeError(name)
-    return getattr(importlib.import_module("mamove.controller.runs.noise"), name)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,13 +41,25 @@ class Plan:
     """Of a flying scan."""
     rebuilt: bool = False
     """The readings are meant to be solved on as a field rebuilt between them, and not as they are."""
+    flights: list[int] = field(default_factory=list)
+    """The stops that a flight leaves from, by index. It ends at the next."""
+
+    @property
+    def returns(self) -> bool:
+        """The scan must go back to its reference points at the end, since its last stop is not among them."""
+        return self.stops[-1] not in self.references
+
+    @property
+    def end(self) -> Positions:
+        return (self.references[0] if self.returns else self.stops[-1]).layout
 
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "Plan":
         stops, references = ([Stop.from_json(stop) for stop in content[key]] for key in ("stops", "references"))
-        strategy = content["strategy"]
-        rebuilt = content.get("rebuilt", strategy != "grid")  # release 0.1 did not say
-        return cls(strategy, content["reason"], stops, references, content["averages"], content["speed"], rebuilt)
+        strategy, speed = content["strategy"], content["speed"]
+        # Release 0.1 stored neither of these.
+        rebuilt, flights = content.get("rebuilt", strategy != "grid"), content.get("flights", [0] if speed else [])
+        return cls(strategy, content["reason"], stops, references, content["averages"], speed, rebuilt, flights)
 
 
 def point_of(layout: Sequence[float], antenna: int, plane: bool) -> Point:
@@ -73,6 +85,11 @@ def count_for(span: tuple[float, float], step: float) -> int:
     return math.ceil((span[1] - span[0]) / step - 1e-6) + 1
 
 
+def usual_step(config: RigConfig) -> float:
+    """An eighth of a wavelength on a rail and a quarter on a plane, with a little to spare for round lengths."""
+    return config.wavelength / (3.95 if config.is_plane else 7.9)
+
+
 def grid_lines(config: RigConfig, points: int | None = None, step: float | None = None) -> list[list[float]]:
     """A grid's points along the rail, or along x and y. By default they are the rig's own."""
     rail = config.rail
@@ -82,8 +99,7 @@ def grid_lines(config: RigConfig, points: int | None = None, step: float | None 
     if points is None and step is None:
         points, step = config.scan.points, config.scan.step
     if points is None and step is None:
-        usual = config.wavelength / (3.95 if config.is_plane else 7.9)
-        return [spaced(span, count_for(span, usual), None) for span in spans]
+        return [spaced(span, count_for(span, usual_step(config)), None) for span in spans]
     return [spaced(span, points, step) for span in spans]
 
 

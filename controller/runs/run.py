@@ -1,6 +1,7 @@
 """A run: its manifest, its readings and its placements."""
 
 import contextlib
+import copy
 import itertools
 import os
 from collections.abc import Iterator, Sequence
@@ -25,7 +26,8 @@ from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.assessment.assessment import Assessment
 from mamove.controller.runs.assessment.doubts import doubts_of
 from mamove.controller.runs.assessment.room import Room
-from mamove.controller.runs.corrections import correct
+from mamove.controller.runs.corrections import Corrected, correct
+from mamove.controller.runs.coupling import free_of_coupling
 from mamove.controller.runs.folder import (
     FORMAT,
     MANIFEST,
@@ -58,6 +60,7 @@ class Run:
     def __init__(self, path: Path, manifest: dict[str, Any], history: History) -> None:
         self.path, self.manifest, self.history = path, manifest, history
         self._assessed: tuple[object, Assessment] | None = None
+        self._correction: tuple[Assessment, Corrected] | None = None
         self._ended: tuple[Rig, float] | None = None
         shape = (len(manifest["receivers"]), len(manifest["frequencies_hz"]))
         foreign = any(start["run"] != manifest["created"] for start in history.of_kind("start"))
@@ -181,7 +184,7 @@ class Run:
             raise InputError("The run has no readings yet.")
         frequency = self.manifest["frequency_hz"]
         antennas = len(self.manifest["wiring"]["antennas"])
-        found = correct(self.assessment)
+        found = self._corrected()
         notes = [f"{self.path}: {self.strategy} scan, {self.points} points.", *found.notes, *self.describe()]
         if antennas > 1 and not self.calibration.get(Paths):
             notes.append("The antennas' cables are taken to be alike. `mamove calibrate paths` measures them.")
@@ -218,7 +221,7 @@ class Run:
                     f"The antennas' phases are joined at {hertz(own)} only, so the field cannot be rebuilt at other "
                     "frequencies. Scan with --strategy grid for those."
                 )
-            channel = self._rebuilt(part)
+            channel = self._rebuilt(free_of_coupling(self, part))
         else:
             channel = part.flatten()
         if antennas == 1:
@@ -229,6 +232,11 @@ class Run:
         return replace(
             channel, carriage_gains=np.where(inside, delivered, np.nan), carriage_pitch=self.manifest["pitch_m"]
         )
+
+    def _corrected(self) -> Corrected:
+        if self._correction is None or self._correction[0] is not self.assessment:
+            self._correction = self.assessment, correct(self.assessment)
+        return copy.deepcopy(self._correction[1])
 
     def _rebuilt(self, part: Traces) -> ChannelMap:
         """On a fine grid that includes the rig's own, so that `fixed` is the same layout after every strategy."""

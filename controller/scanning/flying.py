@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 
+from mamove.controller.hardware.geometry import Positions
 from mamove.controller.runs.flight import REPORT_INTERVAL
 from mamove.controller.runs.history import Record
-from mamove.controller.runs.plan import Plan
+from mamove.controller.runs.plan import Plan, Point
 from mamove.controller.runs.recorder import Recorder
 from mamove.kinematics import move_time
 
@@ -13,15 +14,17 @@ _MARGIN = 0.03
 """Seconds kept clear of the ramps, since a move starts a little after it is sent."""
 
 
-def fly(recorder: Recorder, plan: Plan, start: float, stop: float, seen: Callable[[Record, float], None]) -> None:
-    """One flight up the rail. `seen` is given each reading, and roughly where it was taken."""
-    rig = recorder.rig
-    rig.motion.move([start], settle=False)
-    acceleration = rig.geometry.axes[0].info.acceleration
+def fly(
+    recorder: Recorder, plan: Plan, start: Positions, stop: Positions, seen: Callable[[Record, Point], None]
+) -> None:
+    """One flight along the rail, or along a row. `seen` is given each reading, and roughly where it was taken."""
+    rig, length, row = recorder.rig, stop[0] - start[0], start[1:]
+    rig.motion.move(start, settle=False)
+    acceleration, velocity = rig.geometry.axes[0].info.acceleration, math.copysign(plan.speed, length)
     ramp = plan.speed / acceleration
-    cruise = move_time(stop - start, plan.speed, acceleration) - 2 * (ramp + _MARGIN)
+    cruise = move_time(length, plan.speed, acceleration) - 2 * (ramp + _MARGIN)
     flight = recorder.history.next
-    recorder.event("flight", from_m=start, to_m=stop, speed_m_per_s=plan.speed)
+    recorder.event("flight", from_m=start[0], to_m=stop[0], y_m=row[0] if row else None, speed_m_per_s=plan.speed)
     with rig.motion.gliding(stop, plan.speed) as report:
         first = rig.clock.now() + ramp + _MARGIN
         last = first + cruise
@@ -36,7 +39,7 @@ def fly(recorder: Recorder, plan: Plan, start: float, stop: float, seen: Callabl
             while True:
                 for antenna, reading in rig.meter.read([0], 1):
                     record = recorder.keep("fly", antenna, flight, (), (), reading)
-                    seen(record, position + plan.speed * (rig.meter.moment(reading) - at))
+                    seen(record, (position + velocity * (rig.meter.moment(reading) - at), *row))
                 rig.clock.check()
                 if rig.clock.now() + sweep > due:
                     break

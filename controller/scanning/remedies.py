@@ -46,6 +46,11 @@ class Remedies:
             or self._look_past_blind_spot(rehome)
         )
 
+    def only_return_is_left(self) -> bool:
+        """Nothing has gone wrong so far, and the closing round is still to come."""
+        is_sound = self.found.comparison.is_steady and not self.found.spoilt and not self.found.outlying
+        return is_sound and self._history.upset < self._last_mapped and not self._has_gone_round()
+
     def before_falling_back(self) -> Step | None:
         """Lost steps and people both look like a misfit, and a new plan would hide the evidence of the first."""
         return None if self._has_gone_round(thoroughly=True) else self._thorough_round()
@@ -147,7 +152,7 @@ class Remedies:
         opened = next((e["n"] for e in self._history.of_kind("check", self._history.latest("plan"))), 0)
         is_blind = any(stretch.is_blind and stretch.after > opened for stretch in self.found.stretches)
         if is_unwatched or is_blind:
-            return Round(self.plan.references)
+            return Round(self.plan.references[::-1] if self.plan.returns else self.plan.references)
         return Round(self.plan.references[1:]) if values < LEAST_PAIRS and self.plan.references[1:] else None
 
     def _withdraw_unvouched(self) -> Step | None:

@@ -5,6 +5,7 @@ import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.folder import READINGS, refuse_existing
@@ -37,9 +38,28 @@ def scan(
 
     `objective` is what the run will be placed for, so that a sparse scan measures more where that is in doubt.
     """
+    asked: dict[str, Any] = {"points": points, "step": step, "strategy": strategy, "averages": averages}
+    return scan_with_errand(rig, None, out=out, label=label, note=note, objective=objective, progress=progress, **asked)
+
+
+def scan_with_errand(
+    rig: Rig,
+    errand: Callable[[Run], None] | None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    points: int | None = None,
+    step: float | None = None,
+    strategy: str = "grid",
+    averages: int | None = None,
+    label: str = "",
+    note: str = "",
+    objective: ObjectiveLike = "gain",
+    progress: Callable[[Progress], None] | None = None,
+) -> Run:
+    """With an errand, a flight along a rail goes out, and runs the errand on its way back to the closing check."""
     goal = objective_of(objective)
     folder = None if out is None else Path(out)
-    plan = make_plan(rig, strategy, points, step, averages)
+    plan = make_plan(rig, strategy, points, step, averages, then_place=errand is not None)
     refuse_existing(folder)
     rig.ask_to_move()
     if plan.reason:
@@ -47,7 +67,7 @@ def scan(
     with rig.clock.interrupting("when safe"):
         run = create_run(rig, folder, plan.strategy, label, note)
         with run.locked():
-            _carry_out(rig, run, plan, goal, progress)
+            _carry_out(rig, run, plan, goal, progress, errand)
     return run
 
 
@@ -67,7 +87,7 @@ def resume(
             rig.geometry.check(stop.layout)
         rig.ask_to_move()
         with rig.clock.interrupting("when safe"):
-            _carry_out(rig, run, None, objective_of(objective), progress)
+            _carry_out(rig, run, None, objective_of(objective), progress, None)
     return run
 
 
@@ -84,12 +104,17 @@ def estimate_scan(
 
 
 def _carry_out(
-    rig: Rig, run: Run, plan: Plan | None, objective: Objective, progress: Callable[[Progress], None] | None
+    rig: Rig,
+    run: Run,
+    plan: Plan | None,
+    objective: Objective,
+    progress: Callable[[Progress], None] | None,
+    errand: Callable[[Run], None] | None,
 ) -> None:
     try:
         run.mark("running")
         with contextlib.closing(Recorder(rig, run.path / READINGS, run.history)) as recorder:
-            scanner = Scanner(run, recorder, objective, progress)
+            scanner = Scanner(run, recorder, objective, progress, errand)
             if plan:
                 recorder.adopt(plan)
             recorder.start(run.manifest["created"])

@@ -5,8 +5,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from mamove.controller.runs.assessment.doubts import no_signal
 from mamove.controller.runs.history import MAP_ROLES, Record
 from mamove.controller.runs.plan import Plan, Point, Stop, point_of
@@ -50,9 +48,16 @@ class Progress:
 
 class Scanner:
     def __init__(
-        self, run: Run, recorder: Recorder, objective: Objective, progress: Callable[[Progress], None] | None
+        self,
+        run: Run,
+        recorder: Recorder,
+        objective: Objective,
+        progress: Callable[[Progress], None] | None,
+        errand: Callable[[Run], None] | None,
     ) -> None:
+        """`errand` may move the rig. It is run once, if a flight ends far from the reference points."""
         self._run, self._recorder, self._objective, self._progress = run, recorder, objective, progress
+        self._errand = errand
         self._rig, self._history = recorder.rig, recorder.history
         self._began = self._history.next
         self._plane = self._rig.config.is_plane
@@ -91,7 +96,7 @@ class Scanner:
         is_late = self._history.time - self._checked_at > self._rig.config.scan.reference_interval
         checks = [event["n"] for event in self._history.of_kind("home") if event.get("check")]
         is_upset = self._history.upset > max([self._history.latest("check"), *checks])
-        return is_upset or (is_late and not self._plan.speed and self._run.missing > 0)
+        return is_upset or (is_late and self._run.missing > 0)
 
     def _check(self) -> None:
         """Go round the reference points, and mend what they show."""
@@ -114,6 +119,8 @@ class Scanner:
         wish = self._strategy.review(self._rig, self._run, self._objective)
         if isinstance(wish, steps.Extend) and self._run.assessment.comparison.is_steady:
             return wish  # the closing check can wait until after the extra stops
+        if self._errand and self._plan.flights and self._plan.returns and not wish and remedies.only_return_is_left():
+            return steps.Errand()
         if remedy := self._bounded(remedies.at_the_end(self._rig.config.scan.rehome or has_slipped)):
             return remedy
         if self._run.assessment.has_changed:
@@ -144,6 +151,11 @@ class Scanner:
                 self._recorder.event("round", thorough=is_thorough)
             case steps.Listen(stop):
                 self._listen(stop)
+            case steps.Errand():
+                errand, self._errand = self._errand, None
+                assert errand
+                errand(self._run)
+                self._recorder.note_homing()
             case steps.Home():
                 self._rig.motion.home()
                 self._recorder.note_homing(check=True)
@@ -157,7 +169,9 @@ class Scanner:
         references, interval, previous = set(plan.references), self._rig.config.scan.reference_interval, None
         for index in indices:
             stop, points = plan.stops[index], len(taken)
-            is_in_step = previous == index - 1 and index < len(plan.stops) - extra
+            is_in_step = (previous == index - 1 or (bool(plan.flights) and self._is_at(stop))) and index < len(
+                plan.stops
+            ) - extra
             recorder.go(stop, None if is_in_step else plan)
             previous = index
             count = self._strategy.averages(plan, recorder.yardstick)
@@ -191,10 +205,13 @@ class Scanner:
             log.info("The reference points do not repeat exactly, so the rig stands still to see if the room moves.")
         for _ in range(_LISTENS):
             due = self._rig.clock.now() + _LISTEN_INTERVAL
-            is_there = np.allclose(self._rig.motion.position, stop.layout, rtol=0, atol=1e-4)
-            self._recorder.go(stop, None if is_there else self._plan)
+            self._recorder.go(stop, None if self._is_at(stop) else self._plan)
             self._recorder.read_soundly("listen", stop.antennas, 2)
             self._rig.clock.sleep(due - self._rig.clock.now())
+
+    def _is_at(self, stop: Stop) -> bool:
+        ways = zip(self._rig.motion.position, stop.layout, self._rig.geometry.axes, strict=True)
+        return all(abs(here - there) <= axis.tolerance for here, there, axis in ways)
 
     def _withdraw(self, step: steps.Withdraw) -> None:
         if self._run.points > self._most_points and not self._plan.speed:
@@ -235,9 +252,11 @@ class Scanner:
         self._recorder.event("check", verdict=verdict)
         self._checked_at = self._history.time
 
-    def _show_in_flight(self, record: Record, position: float) -> None:
-        start, stop = self._rig.geometry.spans[0]
-        self._show(record, (position,), (position - start) / (stop - start))
+    def _show_in_flight(self, record: Record, position: Point) -> None:
+        stops, flights = self._plan.stops, self._plan.flights
+        row = next(n for n, first in enumerate(flights) if stops[first].layout[1:] == position[1:])
+        start, end = (stop.layout[0] for stop in stops[flights[row] : flights[row] + 2])
+        self._show(record, position, (row + (position[0] - start) / (end - start)) / len(flights))
 
     def _show(self, record: Record, position: Point, fraction: float) -> None:
         if self._progress:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from mamove.controller.hardware.geometry import Positions
 from mamove.controller.runs.history import Record
 from mamove.controller.runs.plan import Stop
 
@@ -15,8 +16,8 @@ class Measure:
 
 @dataclass(frozen=True)
 class Fly:
-    start: float
-    stop: float
+    start: Positions
+    stop: Positions
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,15 @@ class Home:
 
 
 @dataclass(frozen=True)
+class Errand:
+    """Let the caller use the way back to the reference points."""
+
+
+@dataclass(frozen=True)
 class Withdraw:
     records: list[Record]
     reason: str
     is_slip: bool = False
 
 
-Step = Measure | Fly | Extend | FallBack | Round | Listen | Home | Withdraw
+Step = Measure | Fly | Extend | FallBack | Round | Listen | Home | Errand | Withdraw

@@ -129,7 +129,7 @@ class Assessment:
     def outlying(self) -> list[Record]:
         """Those that disagree with the field round them. A point that does so twice is taken at its word."""
         mapped = self.samples.only(np.flatnonzero([group[0].role in MAP_ROLES for group in self.samples.records]))
-        if len(self.cables) > 1 or mapped.positions.shape[1] > 1 or not mapped.records:
+        if len(self.cables) > 1 or not mapped.records:
             return []
         first_visits = {r.target: r.visit for r in reversed(self.history.readings) if r.role == "scan"}
         odd = outliers(mapped, self.yardstick, self.wavelength)
@@ -138,7 +138,7 @@ class Assessment:
     @cached_property
     def samples(self) -> Samples:
         standing, (flying, flown) = [stay for stay in self.stays if stay[0].role != "listen"], self.flown
-        positions = np.array([stay[0].target for stay in standing] + [(x,) for x in flown])
+        positions = np.array([stay[0].target for stay in standing] + list(flown))
         groups = standing + [[record] for record in flying]
         samples, drift = Samples.of(groups, positions, self.yardstick, self.column), self.comparison.drift
         if drift is None:

@@ -97,7 +97,8 @@ class Comparison:
         freedom = yardstick.parts / (noisy**2 / of_noise + moving**2 / of_room)
         known_with = 1 / (noisy**2 / max(yardstick.freedom, 1) + moving**2 / max(self.room.freedom, 1))
         limit = chance_limit(freedom, FALSE_ALARMS / len(self._tests), known_with)
-        return np.maximum((limit - 1) * (noise + movement), (self._harmless + allowance) * yardstick.signal)
+        harmless = (self._harmless + allowance) * yardstick.signal
+        return np.asarray(np.maximum((limit - 1) * (noise + movement), harmless))
 
     @cached_property
     def _least_alone(self) -> Floats:

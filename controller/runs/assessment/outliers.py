@@ -1,8 +1,11 @@
 """Readings that stand out from the field that their neighbours show: a burst, or someone walking by."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mamove.channel import Floats
+from mamove.controller.runs.assessment.comparison import Mask
 from mamove.controller.runs.assessment.samples import Samples
 from mamove.controller.runs.history import Record
 from mamove.controller.runs.noise import NOTICEABLE, Yardstick
@@ -22,20 +25,22 @@ _MOST_ROUNDS = 12
 
 
 def outliers(samples: Samples, yardstick: Yardstick, wavelength: float) -> list[Record]:
-    """On one carriage's rail, wherever the readings lie densely enough to check each other."""
-    pieces = np.floor((samples.positions[:, 0] - samples.positions.min()) / (_PIECE * wavelength))
-    rate = FALSE_ALARMS / len(pieces)
+    """Along the rail, or each row of a plane, wherever the readings lie densely enough to check each other."""
+    along = samples.positions[:, :1]
+    stretches = np.hstack([np.floor((along - along.min()) / (_PIECE * wavelength)), samples.positions[:, 1:]])
+    pieces = np.unique(stretches, axis=0, return_inverse=True)[1].ravel()
+    rate, on_a_line = FALSE_ALARMS / len(pieces), replace(samples, positions=along)
     is_out = np.zeros(len(pieces), dtype=bool)
     for piece in np.unique(pieces):
         rows = np.flatnonzero(pieces == piece)
-        is_out[rows] = _stand_out(samples.only(rows), yardstick, wavelength / _WIDER, rate)
+        is_out[rows] = _stand_out(on_a_line.only(rows), yardstick, wavelength / _WIDER, rate)
     times = np.array([group[0].started for group in samples.records])
     for moment in _passers_by(times, is_out):
         is_out |= np.abs(times - moment) < PASSING / 2
-    return [record for row in np.flatnonzero(is_out) for record in samples.records[row]]
+    return [record for row in np.flatnonzero(is_out).tolist() for record in samples.records[row]]
 
 
-def _stand_out(samples: Samples, yardstick: Yardstick, wavelength: float, rate: float) -> Floats:
+def _stand_out(samples: Samples, yardstick: Yardstick, wavelength: float, rate: float) -> Mask:
     """A wild reading drags the fit, and its neighbours with it, so the worst go first and the rest are fitted again."""
     is_out = np.zeros(len(samples.positions), dtype=bool)
     size, parts = samples.values.shape[1], yardstick.parts
@@ -63,8 +68,8 @@ def _stand_out(samples: Samples, yardstick: Yardstick, wavelength: float, rate: 
     return is_out
 
 
-def _passers_by(times: Floats, is_out: Floats) -> Floats:
+def _passers_by(times: Floats, is_out: Mask) -> Floats:
     """The moments at which many readings in a row stand out, as bursts would not by chance."""
     order = np.argsort(times)
     run = np.convolve(is_out[order].astype(int), np.ones(9, dtype=int))[4 : 4 + len(times)]
-    return np.asarray(times[order][(run >= 5) & is_out[order].astype(bool)])
+    return np.asarray(times[order][(run >= 5) & is_out[order]])

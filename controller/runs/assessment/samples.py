@@ -39,7 +39,9 @@ class Samples:
         distances = np.linalg.norm(self.positions - point, axis=1)
         rows = np.flatnonzero((self.antennas == antenna) & (distances <= radius))
         rows = rows[np.argsort(distances[rows], kind="stable")]
-        return self.only(rows[:most] if self.positions.shape[1] > 1 else rows[:: len(rows) // most + 1])
+        # One from each small cell, so that a dense row does not crowd out the rest.
+        cells = np.floor(self.positions[rows] / radius * most ** (1 / self.positions.shape[1]) / 2)
+        return self.only(rows[np.sort(np.unique(cells, axis=0, return_index=True)[1])][:most])
 
     def only(self, rows: Indices) -> "Samples":
         records = [self.records[row] for row in rows]

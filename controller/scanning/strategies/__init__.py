@@ -10,11 +10,3 @@ STRATEGIES: dict[str, Strategy] = {
     "sparse": Sparse(),
     "fly": Flying(),
 }
-
-
-def __getattr__(name: str) -> object:  # MOVED
-    import importlib
-
-    if name not in ("make_plan",):
-        raise AttributeError(name)
-    return getattr(importlib.import_module("mamove.controller.scanning.planning"), name)

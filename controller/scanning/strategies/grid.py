@@ -2,18 +2,18 @@
 
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.plan import Plan, grid_lines, pick_references, raster, share_out
-from mamove.controller.scanning.strategies.strategy import Strategy
+from mamove.controller.scanning.strategies.strategy import Strategy, Wish
 from mamove.errors import InputError
 from mamove.units import mm
 
 
 class Grid(Strategy):
-    def plan(self, rig: Rig, points: int | None, step: float | None, averages: int | None) -> Plan:
-        lines = grid_lines(rig.config, points, step)
+    def plan(self, rig: Rig, wish: Wish) -> Plan:
+        lines = grid_lines(rig.config, wish.points, wish.step)
         coarsest = max(axis.info.step + axis.info.min_move for axis in rig.geometry.axes)
         if (gap := min(line[1] - line[0] for line in lines)) < coarsest * (1 - 1e-6):
             raise InputError(
                 f"Points {mm(gap)} apart are closer than the stage's least move, {mm(coarsest)}. Use fewer."
             )
         stops = raster(*lines) if rig.config.is_plane else share_out(rig.geometry, lines[0])
-        return Plan("grid", "", stops, pick_references(stops, 3), averages or rig.averages)
+        return Plan("grid", "", stops, pick_references(stops, 3), wish.averages or rig.averages)

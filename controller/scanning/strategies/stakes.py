@@ -17,13 +17,13 @@ _SEARCHED_DRAWS = 8
 """For an objective that takes a search, and not one pass of the paper's program."""
 
 
-def next_point(run: Run, config: RigConfig, objective: Objective) -> tuple[float, float]:
+def next_point(run: Run, read: Traces, config: RigConfig, objective: Objective) -> tuple[float, float]:
     """The expected loss in dB from placing now, and the position whose reading would do most to lower it.
 
     Each field that the readings allow has its own best layout. Where those differ from the chosen one, it is in doubt.
     """
     rail, rng = config.rail, np.random.default_rng(0)
-    read, channel = run.traces().select(), run.channel()
+    channel = run.channel()
     assert read.frequency
     assert channel.traces
     usable = np.isfinite(channel.gains)

@@ -1,6 +1,7 @@
 """What a strategy decides. It is given the rig to ask about, never to move."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.noise import Yardstick
@@ -11,14 +12,29 @@ from mamove.optimizer import Objective
 
 OVERHEAD = 0.005
 """Seconds: a guess at the exchanges round each move and each sweep."""
+SPACING = 0.42
+"""Between the readings of a field that is to be rebuilt, in its shortest waves. Half of one would just fix it."""
+
+
+@dataclass(frozen=True)
+class Wish:
+    """What the user asked of a scan. None leaves it to the strategy."""
+
+    points: int | None = None
+    step: float | None = None
+    averages: int | None = None
+    then_place: bool = False
+
+    @property
+    def has_points(self) -> bool:
+        return self.points is not None or self.step is not None
 
 
 class Strategy(ABC):
     can_average = True
 
     @abstractmethod
-    def plan(self, rig: Rig, points: int | None, step: float | None, averages: int | None) -> Plan:
-        """The arguments are the user's, or None."""
+    def plan(self, rig: Rig, wish: Wish) -> Plan: ...
 
     def obstacle(self, rig: Rig) -> str | None:
         """Why this rig cannot scan so."""

@@ -11,7 +11,7 @@ GRID_TIME = 26.0
 
 @pytest.mark.parametrize(
     ("name", "strategy", "most_time"),
-    [("sim", "sparse", 0.58 * GRID_TIME), ("sim", "fly", 1.15 * ONE_PASS), ("sim-array", "sparse", 0.1 * GRID_TIME)],
+    [("sim", "sparse", 0.58 * GRID_TIME), ("sim", "fly", 1.2 * ONE_PASS), ("sim-array", "sparse", 0.1 * GRID_TIME)],
 )
 def test_a_quick_strategy_ends_near_the_true_optimum(name, strategy, most_time):
     loss, rig_time, stops, fell_back, *_ = trial(name, strategy, "", 5, calibrated(0) if "array" in name else None)
@@ -88,7 +88,6 @@ def test_a_flight_stays_on_the_rail_and_slows_down_for_a_slow_instrument():
     [
         ("sim-marlin", "does not report", "sparse"),
         ("sim-array", "several carriages", "grid"),
-        ("sim-plane", "plane", "grid"),
     ],
 )
 def test_a_rig_that_cannot_fly_is_refused_and_auto_says_why(name, cause, choice):
@@ -100,6 +99,7 @@ def test_a_rig_that_cannot_fly_is_refused_and_auto_says_why(name, cause, choice)
     assert cause in estimate.reason
 
 
-def test_auto_flies_where_it_can():
-    with on_bench() as (rig, _):
+@pytest.mark.parametrize("name", ["sim", "sim-plane"])
+def test_auto_flies_where_it_can(name):
+    with on_bench(name) as (rig, _):
         assert estimate_scan(rig, strategy="auto").strategy == "fly"

@@ -1,1 +1,0 @@
-from mamove.controller.scanning.scanner import ChannelChanged as ChannelChanged  # MOVED
