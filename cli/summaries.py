@@ -146,4 +146,5 @@ def _want_of_proof(summary: Summary) -> list[str]:
         gap = level(decibels(summary["upper_bound"] / summary["gain"]))
     else:
         return []
-    return [f"Not proven best within the time limit. No layout has more than {gap} over this one."]
+    limit = " within the time limit" if _value_is_gain(summary) else ""
+    return [f"Not proven best{limit}. No layout has more than {gap} over this one."]

@@ -16,10 +16,13 @@ from mamove.cli.terminal import SIMULATED, opened, result, say
 from mamove.config import RigConfig, load_rig
 from mamove.controller import Estimate, Placement, Rig, Run, VerificationFailed
 from mamove.controller.placing import rehearsal
+from mamove.controller.placing.errand import Errand
 from mamove.controller.placing.place import place_as_requested
 from mamove.controller.placing.prediction import predict
 from mamove.controller.placing.request import Request
 from mamove.controller.runs.folder import quoted, refuse_existing
+from mamove.controller.scanning import planning
+from mamove.controller.scanning.scan import scan_with_errand
 from mamove.errors import InputError, MamoveError
 from mamove.units import duration
 
@@ -77,9 +80,10 @@ def scan(
     asked: dict[str, Any] = {"points": points, "step": flags.length("--step", step, config.wavelength)}
     asked |= {"strategy": strategy or "grid", "averages": averages}
     with opened(config, yes, not no_calibration) as bench:
-        placing_time = rehearsal.rehearse(bench, run, antennas, request, **asked) if then_place else 0.0
+        errand = Errand(bench, antennas, request) if then_place else None
+        placing_time = rehearsal.rehearse(bench, run, antennas, request, **asked, as_errand=True) if then_place else 0.0
         if run is None:
-            estimate = controller.estimate_scan(bench, **asked)
+            estimate = planning.estimate(bench, planning.make_plan(bench, **asked, then_place=then_place))
             if dry_run:
                 _show_estimate(bench, estimate, placing_time, as_json)
                 return
@@ -90,15 +94,22 @@ def scan(
             if run:
                 controller.resume(bench, run, objective=request.objective, progress=progress)
             else:
-                run = controller.scan(
-                    bench, out=out, label=label, note=note, objective=request.objective, progress=progress, **asked
+                run = scan_with_errand(
+                    bench,
+                    errand,
+                    out=out,
+                    label=label,
+                    note=note,
+                    objective=request.objective,
+                    progress=progress,
+                    **asked,
                 )
         job_time = bench.job_time()
         content = _scan_json(run) | {"job_time_s": job_time}
         scanned = f"Scanned {run.points} points in {duration(run.rig_time_s)} of rig time: {run.path}"
         if then_place:
             say(scanned)
-            _place(bench, run, antennas, request, as_json, content)
+            _place(bench, run, antennas, request, as_json, content, errand)
             return
     lines = [scanned, _job_time(job_time), *run.describe(), *([] if run.trusted else [in_doubt(content)])]
     lines += [*([SIMULATED] if run.simulated else []), f"Next: mamove place {quoted(run.path)}"]
@@ -186,9 +197,17 @@ def _dry_run(run: Run, config: RigConfig, antennas: int | None, request: Request
         return rehearsal.dry_run(rig, run, antennas, request)
 
 
-def _place(rig: Rig, run: Run, antennas: int | None, request: Request, as_json: bool, content: dict[str, Any]) -> None:
+def _place(
+    rig: Rig,
+    run: Run,
+    antennas: int | None,
+    request: Request,
+    as_json: bool,
+    content: dict[str, Any],
+    errand: Errand | None = None,
+) -> None:
     try:
-        placement = place_as_requested(rig, run, antennas, request)
+        placement = place_as_requested(rig, run, antennas, request, errand=errand)
     except VerificationFailed as failure:
         _show(failure.placement, run, as_json, content)
         raise

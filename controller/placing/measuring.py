@@ -10,9 +10,10 @@ from mamove.channel import Floats, power_of
 from mamove.controller.hardware.geometry import Positions
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.placing.placement import Placement
-from mamove.controller.placing.survey import Survey
+from mamove.controller.placing.survey import Pass, Survey
 from mamove.controller.placing.tour import Tour, calls_for
 from mamove.controller.placing.visitor import Visitor
+from mamove.controller.runs.plan import Stop
 from mamove.controller.runs.run import Run
 from mamove.optimizer.matrix import amplitudes
 
@@ -29,6 +30,16 @@ _NEGLIGIBLE = 10**-4.5
 
 
 @dataclass(frozen=True, eq=False)
+class EarlyPass:
+    """A first pass that was made before the scan had closed."""
+
+    start: Positions
+    looks: Pass
+    ended: float
+    """On the rig's clock."""
+
+
+@dataclass(frozen=True, eq=False)
 class Schedule:
     tour: Tour
     scanned_movement: Floats
@@ -39,9 +50,11 @@ class Schedule:
     """Whether to look again at a few spots, because the scan's word that the room is still may no longer hold."""
 
     @classmethod
-    def of(cls, rig: Rig, run: Run, placement: Placement, compare: bool, reading_time: float) -> "Schedule":
+    def of(
+        cls, rig: Rig, run: Run, placement: Placement, compare: bool, reading_time: float, start: Positions
+    ) -> "Schedule":
         channel, ended = placement.channel, run.ended_at(rig)
-        tour = Tour(rig, run.history.plan, *calls_for(rig, placement.solution, channel, compare), reading_time)
+        tour = Tour(rig, run.history.plan, *calls_for(rig, placement.solution, channel, compare, start), reading_time)
         signal = np.nanmean(power_of(amplitudes(channel)), axis=(0, 1))[:, None]
         # A comparison takes long enough for drift to matter, and the recheck shows that too.
         recheck = compare or ended is None or rig.clock.now() - ended > _FRESH
@@ -64,11 +77,17 @@ class Schedule:
             return len(survey.passes) >= PASSES and survey.counts.min() >= PASSES - 1
         return len(survey.passes) >= 2
 
-    def carry_out(self, rig: Rig, visitor: Visitor, surprising: Callable[[Survey], bool]) -> Survey:
+    def carry_out(
+        self, rig: Rig, visitor: Visitor, surprising: Callable[[Survey], bool], early: EarlyPass | None
+    ) -> Survey:
         """After a `surprising` first pass comes a second, to tell a lasting change from someone walking by."""
         tour = self.tour
         order, recheck = tour.first_pass(rig.start(), self.recheck)
-        passes = [visitor.visit(order)]
+        if early and set(early.looks) == set(order):
+            visitor.note_read(order, early.ended)
+            passes = [early.looks]
+        else:
+            passes = [visitor.visit(order)]
         survey = Survey(tour.calls, passes)
         if not (self.room_moves(survey) or surprising(survey)):
             if not recheck:
@@ -94,6 +113,15 @@ class Schedule:
             order = tour.later_pass(here, number, waits) if moving else recheck
             times = [now + time for time in tour.times(here, order, waits)]
         return times[-1] + tour.travel(order[-1].stop.layout, tour.last.stop)
+
+    def added_to_a_return(self, start: Positions, back: Stop) -> float:
+        """About how much longer a still room's job gets if its first pass rides on the way from `start` to `back`."""
+        tour = self.tour
+        order, (_, recheck) = tour.on_the_way(start, back), tour.first_pass(back.layout, self.recheck)
+        riding = tour.times(start, order, {})[-1] + tour.travel(order[-1].stop.layout, back) - tour.travel(start, back)
+        return riding + (
+            tour.times(back.layout, recheck, {})[-1] if recheck else tour.travel(back.layout, tour.last.stop)
+        )
 
 
 def matters(movement: float, noise: float) -> bool:

@@ -1,22 +1,19 @@
 """Placing: solve, drive there, and measure again."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mamove.calibration.store import Calibration
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.placing.coupling.rounds import CouplingLoop
+from mamove.controller.placing.errand import Errand
 from mamove.controller.placing.placement import Placement, VerificationFailed
 from mamove.controller.placing.prediction import predict_plain
 from mamove.controller.placing.request import Request
 from mamove.controller.placing.verification import Verification
-from mamove.controller.placing.visitor import Visitor
-from mamove.controller.runs.folder import PLACEMENTS
-from mamove.controller.runs.history import History
-from mamove.controller.runs.recorder import Recorder
+from mamove.controller.placing.visitor import Visitor, recording
 from mamove.controller.runs.run import Run
-from mamove.errors import HardwareError
 from mamove.optimizer.objectives import ObjectiveLike, objective_of
 from mamove.storage import timestamp
 
@@ -50,16 +47,22 @@ def place(
     return place_as_requested(rig, run, antennas, request, label)
 
 
-def place_as_requested(rig: Rig, run: Run, antennas: int | None, request: Request, label: str = "") -> Placement:
+def place_as_requested(
+    rig: Rig, run: Run, antennas: int | None, request: Request, label: str = "", errand: Errand | None = None
+) -> Placement:
+    """`errand` is the one that this run's scan was given, which may have made the first pass already."""
     run.check_rig(rig)
     request = request.settled(rig.config, run.frequencies)
     with run.locked(), with_paths_of(run, rig):
         loop = CouplingLoop(rig, run, predict_plain(run, rig.config, antennas, request, rig.geometry), request)
         Verification(rig, run, loop.first, request)  # refuses what is out of reach, before anything moves
         rig.ask_to_move()
-        with rig.clock.interrupting("when safe"), _recording(rig, run) as recorder:
+        with rig.clock.interrupting("when safe"), recording(rig, run) as recorder:
             visitor = Visitor(recorder, run, request)
-            placement = loop.carry_out(visitor, lambda each: Verification(rig, run, each, request).carry_out(visitor))
+            early = errand.early_pass(run) if errand else None
+            placement = loop.carry_out(
+                visitor, lambda each: Verification(rig, run, each, request, early).carry_out(visitor)
+            )
             placement = replace(placement, job_time_s=rig.job_time())
             content = request.as_json() | placement.as_json()
             recorder.event("placement", date=timestamp(), label=label, **content, calibration=rig.calibration.as_json())
@@ -72,17 +75,3 @@ def with_paths_of(run: Run, rig: Rig) -> contextlib.AbstractContextManager[None]
     """The map's positions mean what they meant during the scan, so its paths stay in force."""
     paths = {name: record for name, record in run.calibration.records.items() if name == "paths"}
     return rig.using(Calibration({**rig.calibration.without("paths").records, **paths}))
-
-
-@contextlib.contextmanager
-def _recording(rig: Rig, run: Run) -> Iterator[Recorder]:
-    """The run's log of placements, which says why if this one does not end."""
-    path = run.path / PLACEMENTS
-    with contextlib.closing(Recorder(rig, path, History.load(path))) as recorder:
-        try:
-            recorder.start(run.manifest["created"])
-            yield recorder
-        except BaseException as error:
-            with contextlib.suppress(HardwareError):
-                recorder.event("stopped", reason=str(error) or type(error).__name__)
-            raise

@@ -37,24 +37,28 @@ def rehearse(
     points: int | None,
     step: float | None,
     averages: int | None,
+    as_errand: bool = False,
 ) -> float:
     """Refuse a placement that could not follow the rest of this run, or the scan described.
 
-    Returns about how long it would take, straight after the scan and in a still room.
+    Returns about how much it would add to the scan's time, in a still room. `as_errand` is for `scan_with_errand`.
     """
-    plan = (run and run.history.plan) or make_plan(rig, strategy, points, step, averages)
+    plan = (run and run.history.plan) or make_plan(rig, strategy, points, step, averages, as_errand)
     count, request = antennas_to_place(rig.config, antennas), request.settled(rig.config, rig.meter.info.frequencies)
     places, rng = _points(rig, plan), np.random.default_rng(0)
     # Whether the antennas fit at all may take a search on a plane, and a flat map ends that as soon as they do.
     flat = _for_the_carriages(rig, ChannelMap(places, np.ones(len(places))))
     solve_for(replace(request, objective=GAIN, time_limit=1.0), flat, count)
-    times = []
+    times, rides = [], as_errand and plan.flights and plan.returns
+    start = plan.stops[-1].layout if rides else plan.end
     for _ in range(_ROOMS):
         channel = _for_the_carriages(rig, _made_up_room(rig, places, request, rng))
         solution = solve_for(replace(request, time_limit=0.0), channel, count)
-        tour = Tour(rig, plan, *calls_for(rig, solution, channel, request.compare), rig.meter.info.reading_time)
+        tour = Tour(rig, plan, *calls_for(rig, solution, channel, request.compare, start), rig.meter.info.reading_time)
         schedule = Schedule(tour, np.zeros((1, 1)), LEAST_PAUSE, recheck=request.compare)
-        times.append(schedule.duration(plan.stops[-1].layout, moving=False))
+        times.append(
+            schedule.added_to_a_return(start, plan.references[0]) if rides else schedule.duration(start, moving=False)
+        )
     paths = rig.calibration.get(Paths)
     is_coupled = paths and paths.interaction and request.coupling != "none"
     return float(np.mean(times)) + (_COUPLING_TIME if is_coupled else 0.0)
@@ -66,7 +70,7 @@ def dry_run(rig: Rig, run: Run, antennas: int | None, request: Request) -> Place
         placement = predict(run, rig.config, antennas, request, rig.geometry)
         records = run.history.good
         reading_time = float(np.median([record.ended - record.started for record in records]))
-        schedule = Schedule.of(rig, run, placement, request.compare, reading_time)
+        schedule = Schedule.of(rig, run, placement, request.compare, reading_time, rig.start())
         noise, signal = noise_of(stays(records)), np.mean([power_of(record.values) for record in records])
         of_a_look = 0.0 if noise is None else float(np.median(noise)) / readings_at_a_stop(rig, reading_time)
         moving = signal > 0 and matters(run.room.share, of_a_look / signal)
@@ -81,7 +85,7 @@ def _points(rig: Rig, plan: Plan) -> Floats:
     plane = rig.config.is_plane
     points = np.unique([point_of(stop.layout, n, plane) for stop in plan.stops for n in stop.antennas], axis=0)
     points = points if plane else points[:, 0]
-    return points if plan.strategy == "grid" else fine_grid(points, rig.config.wavelength)
+    return fine_grid(points, rig.config.wavelength) if plan.rebuilt else points
 
 
 def _made_up_room(rig: Rig, points: Floats, request: Request, rng: np.random.Generator) -> ChannelMap:

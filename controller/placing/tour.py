@@ -36,11 +36,13 @@ class Call:
     stop: Stop
 
 
-def calls_for(rig: Rig, solution: Solution, channel: ChannelMap, compare: bool) -> tuple[list[Call], Call]:
+def calls_for(
+    rig: Rig, solution: Solution, channel: ChannelMap, compare: bool, start: Positions
+) -> tuple[list[Call], Call]:
     """Every call of a placement, checked against the limits, and the one at which the rig is expected to stay."""
     chosen = [Call(CHOSEN, stop) for stop in stops_for(rig, solution)]
     comparable = has_phase(channel) and (solution.carriages is None or bool(rig.calibration.get(Paths)))
-    landmarks = _landmarks(rig, channel, solution, _FEWEST_POINTS[comparable] - len(solution.positions))
+    landmarks = _landmarks(rig, channel, solution, _FEWEST_POINTS[comparable] - len(solution.positions), start)
     calls = [Call(LANDMARK, stop) for stop in landmarks] + chosen
     for name, layout in solution.baselines.items():
         if layout and compare:
@@ -61,6 +63,14 @@ class Tour:
         """Its order, and with `recheck` the few calls to make again afterwards, to see whether the room has moved."""
         pairs = itertools.product(self._orders(start, 0), self._rechecks() if recheck else [[]])
         return min(pairs, key=lambda pair: self._time_to_rest(start, [*pair[0], *pair[1]], {}))
+
+    def on_the_way(self, start: Positions, end: Stop) -> list[Call]:
+        """The order for a first pass after which the rig must go on to `end`."""
+
+        def time_to_the_end(order: list[Call]) -> float:
+            return self.times(start, order, {})[-1] + self.travel(order[-1].stop.layout, end)
+
+        return min(self._orders(start, 0), key=time_to_the_end)
 
     def later_pass(self, start: Positions, number: int, waits: Mapping[Call, float]) -> list[Call]:
         """The order for pass `number`, counted from 0. `waits` says how long from now until each call is due."""
@@ -136,16 +146,16 @@ def stops_for(rig: Rig, layout: Layout) -> list[Stop]:
     return [Stop(rig.geometry.complete(wanted, rig.start()), layout.carriages)]
 
 
-def _landmarks(rig: Rig, channel: ChannelMap, layout: Layout, count: int) -> list[Stop]:
+def _landmarks(rig: Rig, channel: ChannelMap, layout: Layout, count: int, start: Positions) -> list[Stop]:
     """More points of the map to read, for a layout too small to tell its own room from another.
 
-    They lie near the layout, and for one carriage on its way there if they can.
+    They lie near the layout, and for one carriage on its way there from `start` if they can.
     """
     points = channel.positions.reshape(len(channel.positions), -1)
     distances = np.linalg.norm(points[:, None] - layout.positions.reshape(len(layout.positions), -1), axis=2)
     costs = distances.min(axis=1)
     if channel.carriage_gains is None:
-        costs = 1.1 * costs + np.linalg.norm(points - rig.start(), axis=1)
+        costs = 1.1 * costs + np.linalg.norm(points - start, axis=1)
     gap = _APART * rig.config.wavelength
     free = np.isfinite(channel.gains) & (distances.min(axis=1) >= gap)
     stops: list[Stop] = []

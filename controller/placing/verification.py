@@ -10,7 +10,7 @@ from mamove.channel import Complexes, Floats, power_of
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.placing import verdict
 from mamove.controller.placing.channels import Channels, gains_of, map_forecast
-from mamove.controller.placing.measuring import MOST_PASSES, Schedule
+from mamove.controller.placing.measuring import MOST_PASSES, EarlyPass, Schedule
 from mamove.controller.placing.placement import Lead, Measurement, Placement
 from mamove.controller.placing.request import Request
 from mamove.controller.placing.survey import FALSE_ALARM, Survey
@@ -29,10 +29,13 @@ _UNSTEADY = Doubt(
 
 
 class Verification:
-    def __init__(self, rig: Rig, run: Run, placement: Placement, request: Request) -> None:
+    def __init__(
+        self, rig: Rig, run: Run, placement: Placement, request: Request, early: EarlyPass | None = None
+    ) -> None:
         """Plans every stop, and checks it against the limits. Nothing moves yet."""
-        self._rig, self._placement = rig, placement
-        self._schedule = Schedule.of(rig, run, placement, request.compare, rig.meter.info.reading_time)
+        self._rig, self._placement, self._early = rig, placement, early
+        start = early.start if early else rig.start()
+        self._schedule = Schedule.of(rig, run, placement, request.compare, rig.meter.info.reading_time, start)
         self._calls = self._schedule.tour.calls
         forecast = placement.forecast or map_forecast(run, placement.channel)
         judged = [call for purpose in (CHOSEN, LANDMARK) for call in self._calls if call.purpose == purpose]
@@ -43,7 +46,7 @@ class Verification:
 
     def carry_out(self, visitor: Visitor) -> Placement:
         placement, objective = self._placement, self._placement.solution.objective
-        survey = self._schedule.carry_out(self._rig, visitor, self._surprising)
+        survey = self._schedule.carry_out(self._rig, visitor, self._surprising, self._early)
         variants = self._variants(survey)
         names = dict.fromkeys(call.purpose for call in self._calls if call.purpose not in (CHOSEN, LANDMARK))
         measured = _measurement(survey, variants, CHOSEN, objective)

@@ -1,18 +1,23 @@
 """Drives to stops and reads them as the map was read. Nothing else in placing moves the rig."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from mamove.channel import Floats, Traces, Values
 from mamove.controller.hardware.geometry import Positions
+from mamove.controller.hardware.rig import Rig
 from mamove.controller.placing.request import Request
 from mamove.controller.placing.tour import CHOSEN, Call, readings_at_a_stop
-from mamove.controller.runs.history import Record
+from mamove.controller.runs.folder import PLACEMENTS
+from mamove.controller.runs.history import History, Record
 from mamove.controller.runs.plan import Point, Stop
 from mamove.controller.runs.recorder import Recorder
 from mamove.controller.runs.run import Run
+from mamove.errors import HardwareError
 
 _MOST_RETAKES = 3
 
@@ -44,19 +49,29 @@ class Visitor:
     def visit(self, calls: Sequence[Call], pause: float = 0.0, briefly: bool = False) -> Mapping[Call, list[Look]]:
         """Make the calls in turn, and return a look for each antenna. None is read within `pause` of its last time."""
         looks: dict[Call, list[Look]] = {}
-        count = readings_at_a_stop(self._rig, self._rig.meter.info.reading_time, briefly)
+        work = partial(self._make_the_rest, calls, looks, pause, briefly)
+        return self._rig.persist(work, lambda: len(looks), self._recorder.on_fault)
 
-        def make_the_rest() -> None:
-            for _ in range(_MOST_RETAKES):
-                for call in calls:
-                    if call not in looks or not self._stands(looks[call]):
-                        looks[call] = self._make(call, count, 0.0 if call in looks else pause)
+    def visit_once(self, calls: Sequence[Call]) -> Mapping[Call, list[Look]]:
+        """`visit`, for a caller that recovers from faults itself."""
+        return self._make_the_rest(calls, {}, pause=0.0, briefly=False)
 
-        self._rig.persist(make_the_rest, lambda: len(looks), self._recorder.on_fault)
-        return looks
+    def note_read(self, calls: Sequence[Call], time: float) -> None:
+        """These calls were made by another visitor, which ended at this time."""
+        self._read_at |= dict.fromkeys(calls, time)
 
     def stay_at(self, stop: Stop) -> None:
         self._rig.persist(lambda: self._go(stop), on_fault=self._recorder.on_fault)
+
+    def _make_the_rest(
+        self, calls: Sequence[Call], looks: dict[Call, list[Look]], pause: float, briefly: bool
+    ) -> dict[Call, list[Look]]:
+        count = readings_at_a_stop(self._rig, self._rig.meter.info.reading_time, briefly)
+        for _ in range(_MOST_RETAKES):
+            for call in calls:
+                if call not in looks or not self._stands(looks[call]):
+                    looks[call] = self._make(call, count, 0.0 if call in looks else pause)
+        return looks
 
     def _stands(self, looks: Sequence[Look]) -> bool:
         """Not if a passer-by has had it withdrawn, or after a reconnection, when the phase starts afresh."""
@@ -89,3 +104,17 @@ class Visitor:
         )
         values = self._request.select(whole).values
         return Look(records[0].position, values.mean(axis=0), values.var(axis=0, ddof=1), records)
+
+
+@contextlib.contextmanager
+def recording(rig: Rig, run: Run) -> Iterator[Recorder]:
+    """The run's log of placements, which says why if this one does not end."""
+    path = run.path / PLACEMENTS
+    with contextlib.closing(Recorder(rig, path, History.load(path))) as recorder:
+        try:
+            recorder.start(run.manifest["created"])
+            yield recorder
+        except BaseException as error:
+            with contextlib.suppress(HardwareError):
+                recorder.event("stopped", reason=str(error) or type(error).__name__)
+            raise

@@ -4,8 +4,12 @@ import numpy as np
 import pytest
 
 from mamove.controller import VerificationFailed, load_run, place, scan
+from mamove.controller.placing.errand import Errand
+from mamove.controller.placing.place import place_as_requested
 from mamove.controller.placing.prediction import predict
+from mamove.controller.placing.request import Request
 from mamove.controller.runs.log import read_log
+from mamove.controller.scanning.scan import scan_with_errand
 from support.rigs import on_bench, rig_config, strike, when_past
 
 ONE_FREQUENCY = {"instrument": {"points": 1, "span": "0 Hz"}}
@@ -122,3 +126,22 @@ def test_weights_come_from_one_connection_though_the_instrument_drops_out_and_ch
     assert any(event["kind"] == "reconnect" for event in read_log(run.path / "placements.jsonl"))
     assert abs(placement.weights @ truth) == pytest.approx(np.linalg.norm(truth), rel=1e-3)
     assert (placement.trusted, placement.passes) == (True, 1)
+
+
+@pytest.mark.parametrize("fault", [None, {"kind": "slip"}, {"kind": "reboot"}])
+def test_a_pass_on_a_flights_way_back_counts_only_if_the_scan_then_closes_cleanly(fault):
+    with on_bench(**SHORT) as (rig, bench):
+        errand = Errand(rig, 3, Request())
+
+        def on_the_way_back(run):
+            if fault:
+                strike(bench, 1.5, **fault)
+            errand(run)
+
+        run = scan_with_errand(rig, on_the_way_back, strategy="fly")
+        closed = rig.job_time()
+        placement = place_as_requested(rig, run, 3, Request(), errand=errand)
+    assert (errand.early_pass(run) is None) == bool(fault)
+    assert fault or placement.job_time_s - closed < 4.2, "no more than one move along the rail"
+    assert (placement.trusted, placement.passes) == (True, 1)
+    assert placement.measured.gain_db == pytest.approx(true_db(bench.world, placement.measured), abs=0.1)
