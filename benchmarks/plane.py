@@ -20,9 +20,9 @@ TECHTILE = Path(__file__).resolve().parents[2] / "shared/data/techtile/heatmap.c
 
 
 def timed(channel: ChannelMap, antennas: int, spacing: float, limit: float) -> tuple[Solution, float]:
-    start = time.perf_counter()
+    start = time.process_time()
     solution = solve(channel, antennas, spacing, time_limit=limit)
-    return solution, time.perf_counter() - start
+    return solution, time.process_time() - start
 
 
 def gap(solution: Solution) -> float:

@@ -27,20 +27,21 @@ def best_chain(layers: Iterable[Floats], antennas: int, behind: Indices) -> list
     This is the paper's shortest path, with a running maximum in place of its search over edges.
     """
     size = len(behind)
-    best = np.zeros(size + 1)
+    best, on_point = np.zeros(size + 1), np.empty(size)
+    with_point = best[1:]
     # Where standing on the point won, or tied. The way back needs no more, so one row of `best` is enough.
-    stands = np.empty((antennas, size), np.bool_)
-    for n, scores in enumerate(layers):
-        on_point = best[behind]
+    wins = np.empty((antennas, size), np.bool_)
+    for scores, won in zip(layers, wins, strict=True):
+        best.take(behind, out=on_point, mode="clip")  # all are in range, and "clip" spares NumPy a copy
         on_point += scores
         best[0] = -np.inf
-        np.maximum.accumulate(on_point, out=best[1:])
-        np.equal(on_point, best[1:], out=stands[n])
+        np.fmax.accumulate(on_point, out=with_point)
+        np.equal(on_point, with_point, out=won)
     if best[-1] < 0:
         return None
     chain, end = [], size
-    for n in reversed(range(antennas)):
-        last_win = end - 1 - int(stands[n, :end][::-1].argmax())
+    for won in wins[::-1]:
+        last_win = end - 1 - int(won[end - 1 :: -1].argmax())
         chain.append(last_win)
         end = behind.item(last_win)
     return chain[::-1]

@@ -15,7 +15,7 @@ from mamove.optimizer.plane import baselines
 from mamove.optimizer.plane.optimum import optimum
 from mamove.optimizer.plane.problem import Plane
 
-_TANGENTS = 24
+_TANGENTS, _STARTS = 24, 8
 _SECONDS_A_TANGENT = 0.1
 
 
@@ -55,7 +55,7 @@ class PlaneRegion:
         if not problem.concave:
             return search(problem, self, starts, deadline), None
         layouts, bound = self._frank_wolfe(problem, share_of_time(deadline, 0.5))
-        best = search(problem, self, sorted([*starts, *layouts], key=problem.value, reverse=True), deadline)
+        best = search(problem, self, sorted([*starts, *layouts], key=problem.value, reverse=True)[:_STARTS], deadline)
         value = problem.value(best)
         return best, bound if bound > value + margin(value) else value
 

@@ -7,9 +7,12 @@ from operator import or_
 import numpy as np
 
 from mamove.optimizer.checks import share_of_time
+from mamove.optimizer.plane.hills import by_hills
 from mamove.optimizer.plane.problem import Plane
 from mamove.optimizer.plane.search import ROUNDING, Search
 
+QUICK_PROOF = 0.1
+"""Seconds in which most planes are proven as they are, before any work is spent on their hills."""
 LARGEST_GROUP = 6
 """The most antennas that the local search moves at once."""
 
@@ -92,10 +95,22 @@ def optimum(plane: Plane, starts: list[list[int]], deadline: float) -> tuple[lis
     best = max(candidates, key=lambda candidate: candidate.gain)
     bound = search.ceiling(search.everything, plane.antennas)
 
-    until = share_of_time(deadline, 0.35)
-    for size in range(2, min(plane.antennas // 2, LARGEST_GROUP) + 1):
-        while bound > best.gain * (1 + ROUNDING) and best.move_groups(size, until):
-            pass
+    def improve(sizes: range) -> None:
+        until = share_of_time(deadline, 0.3)
+        for size in sizes:
+            while bound > best.gain * (1 + ROUNDING) and best.move_groups(size, until):
+                pass
+
+    sizes = range(2, min(plane.antennas // 2, LARGEST_GROUP) + 1)
+    improve(sizes[:1])
+    if best.prove(best.gain, min(share_of_time(deadline, 0.1), time.monotonic() + QUICK_PROOF)):
+        return best.layout, best.gain
+    if time.monotonic() + 5 * QUICK_PROOF < deadline:
+        ranks, of_hills = by_hills(plane, search, best.gain, share_of_time(deadline, 0.25))
+        best.ranks, bound = ranks or best.ranks, min(bound, of_hills)
+        if bound <= best.gain * (1 + ROUNDING):
+            return best.layout, best.gain
+    improve(sizes[1:])
     if best.prove(best.gain, share_of_time(deadline, 0.65)):
         return best.layout, best.gain
     best.settle()

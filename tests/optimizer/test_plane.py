@@ -11,6 +11,9 @@ from scipy.spatial.distance import pdist
 from mamove import ChannelMap, InputError
 from mamove.model import Paths
 from mamove.optimizer import optimal, solve
+from mamove.optimizer.plane.hills import by_hills
+from mamove.optimizer.plane.problem import Plane
+from mamove.optimizer.plane.search import Search
 
 
 def grid(columns, rows, step=0.0075):
@@ -170,3 +173,17 @@ def test_an_unsettled_count_is_not_claimed():
 def test_refusals(channel, antennas, method, message):
     with pytest.raises(InputError, match=message):
         solve(channel, antennas, 0.001, method=method)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_hill_by_hill_finds_the_optimum_of_the_whole_search(seed):
+    rng = np.random.default_rng(seed)
+    points = np.stack(np.meshgrid(*[np.arange(14) * 0.006] * 2), axis=-1).reshape(-1, 2)
+    plane = Plane.of(points, abs(Paths.draw(rng).response(points, 0.06)) ** 2, 2 + seed % 4, 0.03)
+    search = Search(plane, np.inf)
+    search.run(search.everything, plane.antennas, 0.0, np.inf)
+    optimum = sum(search.gains[rank] for rank in search.found)
+    ranks, bound = by_hills(plane, search, optimum * rng.choice([0.5, 0.999]), np.inf)
+    assert [bound, sum(search.gains[rank] for rank in ranks)] == pytest.approx([optimum] * 2)
+    assert len(plane.pack(search.order[ranks])) == plane.antennas
+    assert by_hills(plane, search, optimum, np.inf) == (None, optimum)
