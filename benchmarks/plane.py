@@ -33,15 +33,15 @@ def row(case: str, result: str, seconds: str, target: str = "", met: bool = Fals
     print(f"| {case} | {result} | {seconds} | {target} | {target and ('met' if met else 'missed')} |")
 
 
-def modelled(side: int, antennas: int, channels: int, limit: float, target: str = "") -> None:
-    axis = np.linspace(0, 0.36, side + 1)[1:]
+def modelled(side: int, antennas: int, channels: int, limit: float, target: str = "", width: float = 0.36) -> None:
+    axis = np.linspace(0, width, side + 1)[1:]
     points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     rooms = (Paths.draw(np.random.default_rng(seed)).response(points, 0.06) for seed in range(channels))
     solutions, times = zip(*(timed(ChannelMap(points, power_of(h)), antennas, 0.03, limit) for h in rooms), strict=True)
     proven = sum(solution.proven for solution in solutions)
     rest = "" if proven == channels else f", the rest within {max(map(gap, solutions)):.2f} dB of the bound"
     row(
-        f"The paper's channel, {side} x {side}, N = {antennas}",
+        f"The paper's channel, {width * 1e3:g} mm, {side} x {side}, N = {antennas}",
         f"{proven} of {channels} proven{rest}",
         f"median {statistics.median(times):.2f} s, longest {max(times):.2f} s",
         target,
@@ -65,13 +65,14 @@ def measured(path: Path) -> None:
 
 def main(techtile: Path = TECHTILE) -> None:
     print("## The solver on a plane\n")
-    print("Modelled: 360 mm square, 30 mm spacing. Techtile (DRAMCO, KU Leuven): 9,504 points, 163 mm spacing.")
-    print("Times are for the whole of `solve`; an unproven case ran to its time limit.\n")
+    print("Modelled: a square, 30 mm spacing. Techtile (DRAMCO, KU Leuven): 9,504 points, 163 mm spacing.")
+    print("CPU times are for the whole of `solve`; an unproven case ran to its time limit.\n")
     print("| Case | Result | Time | Target | |\n|---|---|---|---|---|")
     modelled(48, 8, 200, 30, "each proven within 1 s")
     modelled(48, 16, 20, 3)
     modelled(48, 32, 5, 3)
-    modelled(144, 8, 5, 10)
+    modelled(144, 8, 30, 10)
+    modelled(86, 8, 30, 10, width=0.172)
     if techtile.is_file():
         measured(techtile)
     else:

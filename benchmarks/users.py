@@ -7,7 +7,7 @@ import itertools
 import sys
 
 import numpy as np
-from jobs import on_bench, variant, verdict, workers
+from jobs import on_bench, read_directly, variant, verdict, workers
 from rooms import COVERAGE, FIRST_SEED, occupied
 
 from mamove import MamoveError, Traces
@@ -24,6 +24,7 @@ def job(strategy, seed, people):
     """Whether it ended well; the loss and the prediction's error, as shares; the errors of rate and lead, in sigmas."""
     sim = {"seed": seed} | (occupied(people, seed) if people else {})
     with on_bench(variant("sim-users", sim=sim)) as (rig, world):
+        read_directly(rig, world)
         try:
             placement = place(rig, scan(rig, strategy=strategy, objective="zf"), objective="zf", compare=bool(people))
         except VerificationFailed as failure:
@@ -60,7 +61,7 @@ def row(title, strategy, results):
     print(f"| {title} | `{strategy}` | {len(well)} | {figures} | {verdict(met)} |", flush=True)
 
 
-def main(rooms="100", occupied_rooms="40"):
+def main(rooms="100", occupied_rooms="50"):
     """With people about, the baselines are measured too, and a job takes four times the computing."""
     columns = "Verified and trusted | Mean loss (worst) | Measured against predicted, RMS | Rates, leads within 2 sigma"
     print(f"| Room | Strategy | Jobs | {columns} | Targets |\n{'|---' * 8}|")

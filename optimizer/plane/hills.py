@@ -32,7 +32,7 @@ class Hill:
 
 
 def hills_of(plane: Plane, search: Search) -> list[Hill] | None:
-    """Each point belongs to the peak that it reaches by always stepping to its strongest neighbour. None if too many."""
+    """Each point belongs to the peak that steps to the strongest neighbour lead to. None if there are too many."""
     from scipy.spatial import KDTree
 
     points = plane.points[search.order]
