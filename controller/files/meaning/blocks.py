@@ -62,7 +62,7 @@ def chosen_blocks(blocks: list[Block], request: Request) -> tuple[list[Block], R
 
     options = request.options
     for text in filter(None, (options.value, options.position, options.frequency_column)):
-        blocks = prefer(lambda block, text=text: block.has(text))  # type: ignore[misc]
+        blocks = [block for block in blocks if block.has(text)] or blocks
     # A list of markers or of settings is no measurement. A block with positions is never passed over unasked.
     blocks = prefer(lambda block: any(column.heading.kind == "position" for column in block.columns))
     if not any(column.heading.kind == "position" for block in blocks for column in block.columns):

@@ -13,6 +13,7 @@ COUNTERS = (
 )
 _COUNTER = re.compile(rf"({COUNTERS})?s?(n|no|nr|num|number|idx|index|count|counter|id)?|unnamed|\d+")
 _TIME = re.compile(r"t|ts|date|datetime|time\w*|\w*stamp|elapsed|epoch|utc|clock|zeit|datum|seconds?|hours?|minutes?")
+_CLOCK = re.compile(r"\s*(\d?\d:\d\d(:\d\d[.,]?\d*)?$|\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})")
 _DELAY = {"ns", "ps", "delay"}
 _AMBIENT = re.compile(r"\w*temp(eratur\w*)?|celsius|degc|humid\w*|rh|pressure|battery|snr|rssi?|noise")
 _DIALS = {"tx", "source", "set", "setting", "attenuation", "attenuator", "lna", "gain", "input", "output"}
@@ -43,8 +44,8 @@ def trait_of(column: Column) -> Trait:
         return Trait.COUNTER
     # A bare index may count anything, and a "test" that is LOS or NLOS counts nothing.
     if words and words not in (["id"], ["idx"], ["index"]) and all(map(_COUNTER.fullmatch, words)):
-        return Trait.COUNTER if _counts(column) else Trait.UNKNOWN
-    is_time = any(map(_TIME.fullmatch, words))
+        return Trait.COUNTER if not heading.unit and _counts(column) else Trait.UNKNOWN
+    is_time = any(map(_TIME.fullmatch, words)) or _CLOCK.match(str(column.cells[0]))
     if (is_time and not _DELAY.intersection(words)) or any(map(_AMBIENT.fullmatch, words)):
         return Trait.INCIDENTAL
     if "phase" in words and set(words) <= {"phase", "angle", "rf", "raw"}:
@@ -59,6 +60,7 @@ def trait_of(column: Column) -> Trait:
 
 
 def _counts(column: Column) -> bool:
-    """Whether the cells differ only in their digits, as 1 and 2 do, or "run1" and "run2"."""
+    """Whether the cells differ only in a small whole number, as 1 and 2 do, or "run1" and "run2"."""
     sample = column.cells[:: len(column.cells) // 997 + 1]
-    return len({re.sub(r"\d+(\.0$)?", "", str(cell)) for cell in sample if not is_missing(cell)} - {"nan"}) <= 1
+    rests = {re.sub(r"\d{1,7}(\.0$)?", "", str(cell), count=1) for cell in sample if not is_missing(cell)}
+    return len(rests) <= 1 + ("nan" in rests) and not re.search(r"\d", "".join(rests))

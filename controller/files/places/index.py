@@ -10,6 +10,7 @@ from mamove.controller.files.blocks.headings import plain
 from mamove.controller.files.blocks.numbers import is_missing, is_number
 from mamove.controller.files.formats import read_blocks
 from mamove.controller.files.meaning.positions import position_columns
+from mamove.controller.files.meaning.quantities import is_candidate
 from mamove.controller.files.options import ReadOptions
 from mamove.controller.files.places.folder import Entry
 from mamove.controller.files.places.patterns import shape_of
@@ -72,7 +73,9 @@ def find_index(entries: list[Entry], request: Request) -> Index | None:
             if len(others) > 1 and entry.path.stat().st_size < _LARGEST and _mentions(entry, others):
                 index = read_index(entry.path, others, quiet)
                 worded = not all(is_number(cell) or is_missing(cell) for cell in index.names.cells)
-                if worded and (request.options.position or position_columns(index.block, quiet)):
+                # Beside raw arrays, a table with values of its own is the result that was worked out from them.
+                result = all(other.kind == "arrays" for other in others) and any(map(is_candidate, index.block.columns))
+                if worded and not result and (request.options.position or position_columns(index.block, quiet)):
                     return index
     return None
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mamove import InputError
-from support.files import DECIBELS, MILLIMETRES, advice, assert_is_the_scan, notes, read, read_as_advised, save
+from support.files import DECIBELS, MILLIMETRES, SCAN, advice, assert_is_the_scan, notes, read, read_as_advised, save
 
 AROUND_ZERO = [x - 30 for x in MILLIMETRES]
 HALVES = [x / 4 for x in MILLIMETRES]
@@ -97,6 +97,13 @@ def test_a_table_of_names_in_the_folder_is_found(name_of):
     traces = read(scan(lambda x, n: f"m{n:03}"))
     assert_is_the_scan(traces)
     assert "from where.csv" in notes(traces)
+
+
+def test_a_table_of_results_that_names_its_raw_arrays_is_read_itself():
+    save("scan/results.csv", "file,x_mm,gain_db\n" + "".join(f"raw{x}.npy,{x},{db}\n" for x, db in SCAN))
+    for x in MILLIMETRES:
+        save(f"scan/raw{x}.npy", "not even read")
+    assert_is_the_scan(read("scan"))
 
 
 def test_a_table_of_names_elsewhere_with_its_own_columns():
