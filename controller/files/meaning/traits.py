@@ -11,7 +11,7 @@ COUNTERS = (
     "run|rep|repeat|repetition|replicate|trial|take|try|pass|round|loop|cycle|iter|iteration|sweep|scan|shot|snapshot"
     "|sample|reading|meas|measurement|capture|acq|acquisition|record|packet|pkt|frame|seq|sequence|row|test|day"
 )
-_COUNTER = re.compile(rf"({COUNTERS})?s?(n|no|nr|num|number|idx|index|count|counter|id)?|unnamed|\d+")
+_COUNTER = re.compile(rf"(({COUNTERS})s?)?(n|no|nr|num|number|idx|index|count|counter|id)?|unnamed|\d+")
 _TIME = re.compile(r"t|ts|date|datetime|time\w*|\w*stamp|elapsed|epoch|utc|clock|zeit|datum|seconds?|hours?|minutes?")
 _CLOCK = re.compile(r"\s*(\d?\d:\d\d(:\d\d[.,]?\d*)?$|\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})")
 _DELAY = {"ns", "ps", "delay"}

@@ -40,7 +40,9 @@ class Condition:
                 if not kind:
                     return np.zeros(len(numbers), dtype=bool)
                 edges.append(request.quantity("--where", text, kind) / factor)
-        size = max(*map(abs, edges), 1e-3)
+        # Rounding leaves dust around zero, in proportion to the other numbers.
+        dust = 1e-3 * min(np.abs(numbers).max(initial=0, where=np.isfinite(numbers)), 1)
+        size = max(*map(abs, edges), dust)
         slack = 1e-9 * size if kind or size < _EXACT_FROM else 0.0
         return (numbers >= min(edges) - slack) & (numbers <= max(edges) + slack)
 

@@ -26,6 +26,8 @@ SETTINGS = [
     ("id", 7, 9),
     ("test", "LOS", "NLOS"),
     ("sweep", 2.4, 5.8),
+    ("farads", 7e-16, 8e-16),
+    ("SN", 1, 2),
     ("phase_shift_deg", 0, 90),
     ("", "0.5", "0.25"),
     ("note", "H pol", "V pol"),
