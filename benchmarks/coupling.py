@@ -8,7 +8,7 @@ import itertools
 from dataclasses import replace
 
 import numpy as np
-from jobs import on_bench, variant, verdict, workers
+from jobs import on_bench, read_directly, variant, verdict, workers
 from nec import NecDipoles
 
 from mamove import ChannelMap
@@ -37,7 +37,7 @@ def rig_of(count, seed, sim=None, switch=None):
         for key, (most, unit) in errors.items()
     }
     sim = {"seed": seed, "instrument": {"points": 1, "sweep": "cw"}, **unlike, **(sim or {})}
-    table = variant("sim-array", sim=sim, switch=switch or {}, instrument={"fetch_twice": False})
+    table = variant("sim-array", sim=sim, switch=switch or {})
     table["antennas"] = table["antennas"][:count]
     table["stages"] = {antenna["stage"]: table["stages"][antenna["stage"]] for antenna in table["antennas"]}
     return table
@@ -65,16 +65,14 @@ def long_search(world, reach, also):
 
     channel = ChannelMap(points, np.abs(field) ** 2)
     starts = [solve(channel, count, share * spacing).positions for share in np.linspace(1, 1.6, 7)]
-    found = search(worth, rules, [rules.snapped(np.array(also))[0], *starts], np.inf, kicks=30)
-    gain, best = max(
-        (true_db(world, layout), tuple(layout))
-        for layout in [found, *also]
-        if len(rules.allowed(layout[None])) or layout is not found
-    )
+    found = search(worth, rules, rules.allowed(np.array(starts)), np.inf, kicks=30)
+    gain, best = max((true_db(world, layout), tuple(layout)) for layout in [found, *also])
+    # The carriages of `also` stood where they were told only to within their calibration.
+    loose = replace(rules, reach=rules.reach + np.array([-2e-4, 2e-4]), spacing=spacing - 2e-4, pitch=0.0)
     while True:
         rows = np.split(np.arange(count), np.flatnonzero(np.diff(best) > spacing + 1e-3) + 1)
         slides = [best + step * np.isin(range(count), row) for row in rows for step in (-1e-3, 1e-3)]
-        slides = replace(rules, spacing=spacing - 2e-4, pitch=0.0).allowed(np.array(slides))
+        slides = loose.allowed(np.array(slides))
         better = max(((true_db(world, layout), tuple(layout)) for layout in slides), default=(gain, best))
         if better[0] < gain + 1e-3:
             return max(gain, better[0])
@@ -104,6 +102,7 @@ def room(count, seed, case=None, strategies=STRATEGIES):
     changes = dict(OTHER_CASES.get(case, {}))
     antennas = changes.pop("antennas", NecDipoles())
     with on_bench(rig_of(count, seed, **changes)) as (rig, world):
+        read_directly(rig, world)
         world.antennas, result, ended = antennas, {"jobs": {}, "calibration": None}, []
         try:
             result["calibration"] = (*calibration_errors(world, calibrate(rig, "paths")), rig.clock.now())
@@ -128,7 +127,6 @@ def room(count, seed, case=None, strategies=STRATEGIES):
                 "fell_back": run.strategy != strategy,
                 "true": true_db(world, stood),
                 "plain": true_db(world, plain.positions + errors),
-                "selection": true_db(world, placement.solution.baselines["selection"].positions + errors),
                 "stated": working["gain_db"] if working else summary["measured_gain_db"],
                 "surprise": summary["gain_db"] - summary["measured_gain_db"],
                 "rounds": len(placement.coupling.rounds) if placement.coupling else 0,

@@ -253,7 +253,7 @@ def _slopes(fit: Fit, readings: Readings, spread: Hardware) -> Complexes:
         return np.asarray(slopes[:, getattr(spread, name) != 0])
 
     def by_parts(slopes: Complexes) -> Complexes:
-        return (slopes[:, :, None] * np.array([1, 1j])).reshape(len(slopes), 2 * slopes.shape[1])
+        return np.asarray(slopes[:, :, None] * np.array([1, 1j])).reshape(len(slopes), 2 * slopes.shape[1])
 
     is_port = readings.antennas[:, None] == np.arange(len(hardware.cables))
     unswitched = replace(hardware, cables=0 * hardware.cables, leaks=0 * hardware.leaks)
