@@ -4,6 +4,7 @@ import contextlib
 import copy
 import logging
 import multiprocessing
+import os
 import tempfile
 
 import numpy as np
@@ -90,7 +91,7 @@ def _start_worker():
 
 
 def workers():
-    return multiprocessing.Pool(initializer=_start_worker)
+    return multiprocessing.Pool(int(os.environ.get("MAMOVE_WORKERS", 0)) or None, _start_worker)
 
 
 def verdict(met):
