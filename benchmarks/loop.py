@@ -71,7 +71,7 @@ def mamove_loop(points):
 
 
 def bare_loop(points):
-    line = b"x" * 209 + b"\n"  # as long as one of mamove's records
+    line = b"x" * 209 + b"\n"  # as long as one of mamove's records, of which it writes two a point
     began = time.perf_counter()
     with Path("bare").open("ab", buffering=0) as file:
         for _ in range(points):
@@ -161,7 +161,7 @@ def main():
     print("| Loop | Time a point | Over the bare loop | Target |\n|---|---|---|---|")
     for title, cost, target in (
         ("Bare write and fsync", bare, ""),
-        ("mamove, 2,000 points", short, f"1.5: {verdict(short <= 1.5 * bare)}"),
+        ("mamove, 2,000 points", short, f"3: {verdict(short <= 3 * bare)}"),
         ("mamove, 20,000 points", long, f"flat ({long / short:.2f} of the above): {verdict(long <= 1.15 * short)}"),
         ("mamove, 2,000 points, with planning and set-up", whole, ""),
         ("bluesky, fsync on each document", bluesky, ""),

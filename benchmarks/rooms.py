@@ -12,6 +12,7 @@ from jobs import best_gain, map_error_db, on_bench, read_directly, true_gain, va
 
 from mamove import MamoveError
 from mamove.controller import VerificationFailed, estimate_scan, place, scan
+from mamove.controller.scanning.planning import make_plan
 
 FIRST_SEED = 5000
 SINGLE = {"instrument": {"sweep": "cw", "points": 1}}
@@ -125,8 +126,10 @@ def slipping(bench, strategy, seed, homing):
     with opened(table, confirm=lambda _: True) as (rig, world):
         rig.home()
         estimate = estimate_scan(rig, strategy=strategy)
+        first = make_plan(rig, strategy, None, None, None).references[0].layout
+        left = estimate.lead_in_s + estimate.rig_time_s - rig.geometry.duration(rig.position, first)
         # A fifth of the slips come at once, when only one point has been read.
-        delay = rng.uniform(0, estimate.rig_time_s + estimate.lead_in_s * 0.8) * (rng.random() > 0.2)
+        delay = rng.uniform(0, left - 1) * (rng.random() > 0.2)
         motor, read = world.motors[rng.integers(len(world.motors))], rig.meter.read
 
         def read_then_slip(antennas, count):

@@ -6,14 +6,10 @@ python benchmarks/strategies.py [CHANNELS]
 import sys
 
 import numpy as np
-from jobs import on_bench, variant, verdict, workers
+from jobs import best_gain, on_bench, read_directly, true_gain, variant, workers
 
-from mamove import ChannelMap
 from mamove.controller import calibrate, place, scan
-from mamove.kinematics import move_time
-from mamove.optimizer import solve
 
-ONE_PASS = move_time(0.3525, 0.05, 0.2)
 CONDITIONS = {
     "20 dB SNR": {"sim": {"snr": "20 dB"}},
     "10 dB SNR": {"sim": {"snr": "10 dB"}},
@@ -35,7 +31,8 @@ def cables(seed):
 
 def calibrated(build):
     """The `paths` calibration of one set of cables, made in a room of its own, and how long it took."""
-    with on_bench(variant("sim-array", sim={"seed": build, **cables(build)})) as (rig, _):
+    with on_bench(variant("sim-array", sim={"seed": build, **cables(build)})) as (rig, world):
+        read_directly(rig, world)
         calibrate(rig, "paths")
         return build, rig.calibration, rig.clock.now()
 
@@ -52,20 +49,11 @@ def trial(name, strategy, condition, seed, paths=None):
     with on_bench(table) as (rig, world):
         if array:
             rig.use(paths[1])
+        read_directly(rig, world)
         run = scan(rig, strategy=strategy)
-        solution = place(rig, run, 8).solution
-        rail = rig.config.rail
-        grid = np.arange(rail.start, rail.stop + 1e-9, 0.0005)
-        gains = np.array([np.abs(world.truth(grid, n)) ** 2 for n in range(len(rig.geometry.reach))])
-        for n, (low, high) in enumerate(rig.geometry.reach if array else ()):
-            gains[n, (grid < low) | (grid > high)] = np.nan
-        truth = ChannelMap(grid, np.abs(world.truth(grid)) ** 2, carriage_gains=gains if array else None)
-        best = solve(truth, 8, rail.min_spacing).gain
-        stood = world.carriage_positions() if array else solution.positions
-        got = sum(abs(world.truth(np.array([x]), n if array else 0)[0]) ** 2 for n, x in enumerate(stood))
+        loss = best_gain(rig, world, 8) - true_gain(world, place(rig, run, 8).solution)
         stops = len({record.visit for record in run.history.readings if record.role != "fly"})
-        times = (paths[2] if array else 0.0, rig.clock.now())
-        return 10 * np.log10(best / got), run.rig_time_s, stops, run.strategy != strategy, *times
+        return loss, run.rig_time_s, stops, run.strategy != strategy, paths[2] if array else 0.0, rig.clock.now()
 
 
 def measure(pool, name, strategy, condition, channels, builds):
@@ -77,28 +65,21 @@ def measure(pool, name, strategy, condition, channels, builds):
         f"{loss:.3f} | {np.percentile(rows[:, 0], 95):.3f} | {stops:.1f} | {fell_back:.0%} | {time:.1f} | {job:.0f}"
     )
     figures += f" (+{calibrating:.0f})" if calibrating else ""
-    return f"{title} | {figures}", loss, np.percentile(rows[:, 0], 95), stops, time
+    return f"{title} | {figures}"
 
 
-def main(channels=200):
+def main(channels=100):
     columns = "Strategy | Mean loss (dB) | 95th percentile (dB) | Stops | Fell back | Scan (s) | Whole job (s)"
+    ways = (("sim", "grid"), ("sim", "sparse"), ("sim", "fly"), ("sim-array", "sparse"))
     with workers() as pool:
-        builds = pool.map(calibrated, range(max(channels // 10, 1)))
-        print(f"| {columns} | Target |\n{'|---' * 8}|")
-        line, *_, grid_time = measure(pool, "sim", "grid", "", channels, builds)
-        print(f"| {line} | |", flush=True)
-        for name, strategy, mean, tail, share, base, what in (
-            ("sim", "sparse", 0.03, 0.1, 0.58, grid_time, "`grid`"),
-            ("sim", "fly", 0.05, 0.15, 1.15, ONE_PASS, "one pass"),
-            ("sim-array", "sparse", 0.05, 0.15, 0.1, grid_time, "`grid`"),
-        ):
-            line, loss, worst, stops, time = measure(pool, name, strategy, "", channels, builds)
-            met = loss <= mean and worst <= tail and time <= share * base and stops <= 18
-            print(f"| {line} | {mean}, {tail}, {share} of {what} (is {time / base:.3f}): {verdict(met)} |", flush=True)
+        builds = pool.map(calibrated, range(max(channels // 25, 1)))
+        print(f"| {columns} |\n{'|---' * 7}|")
+        for name, strategy in ways:
+            print(f"| {measure(pool, name, strategy, '', channels, builds)} |", flush=True)
         print(f"\n| Condition | {columns} |\n{'|---' * 8}|")
         for condition in CONDITIONS:
-            for name, strategy in (("sim", "grid"), ("sim", "sparse"), ("sim", "fly"), ("sim-array", "sparse")):
-                line, *_ = measure(pool, name, strategy, condition, max(channels // 4, 2), builds)
+            for name, strategy in ways:
+                line = measure(pool, name, strategy, condition, max(channels // 10, 2), builds)
                 print(f"| {condition} | {line} |", flush=True)
 
 

@@ -13,7 +13,10 @@ from mamove import ChannelMap
 from mamove.config import load_rig
 from mamove.controller import load_run, place, scan
 from mamove.controller.hardware.rig import connected
+from mamove.controller.placing.errand import Errand
+from mamove.controller.placing.place import place_as_requested
 from mamove.controller.placing.request import Request
+from mamove.controller.scanning.scan import scan_with_errand
 from mamove.drivers.sim.bench import Bench
 from mamove.optimizer import solve
 
@@ -22,14 +25,14 @@ FIRST_SEED = 1000
 
 def one_command(name, strategy, seed):
     """The job's time, the same without homing, the loss, and whether it was verified and trusted."""
-    from mamove.controller.placing.job import scan_and_place
-
     with on_bench(variant(name, sim={"seed": seed})) as (rig, world):
         read_directly(rig, world)
         connected_at = rig.job_time()
         rig.home()
         homing = rig.job_time() - connected_at
-        placement = scan_and_place(rig, 8, Request(), strategy=strategy)[1]
+        errand = Errand(rig, 8, Request())  # as `scan --place` does
+        run = scan_with_errand(rig, errand, strategy=strategy)
+        placement = place_as_requested(rig, run, 8, Request(), errand=errand)
         loss = best_gain(rig, world, 8) - true_gain(world, placement.solution)
         return placement.job_time_s, placement.job_time_s - homing, loss, placement.trusted
 

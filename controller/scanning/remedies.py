@@ -69,9 +69,10 @@ class Remedies:
 
     def _settle_change(self) -> Step | None:
         found = self.found
-        if found.comparison.is_steady and not found.heard.listened:
-            return None
-        if (found.heard.listened or not found.comparison.is_consistent) and not found.heard.is_measured:
+        is_unexplained = (
+            found.comparison.hints_at_movement if found.comparison.is_steady else not found.comparison.is_consistent
+        )
+        if (is_unexplained or found.heard.listened) and not found.heard.is_measured:
             return Listen(self._listening_post())
         if found.comparison.is_steady:
             return None

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import tomli_w
+from jobs import read_directly
 
 from mamove.config import load_rig
 from mamove.config.sim import Fault
@@ -67,3 +68,13 @@ def map_error(run, world, time=None):
     """The run's map against the truth, in noise powers of one reading."""
     channel = run.channel(interpolate=False)
     return np.mean(np.abs(channel.response - world.truth(channel.positions, time=time)) ** 2) / world.noise_power
+
+
+@contextlib.contextmanager
+def on_short_rail(name="sim", *, sim=None, **changes):
+    """`on_bench` with three wavelengths of rail next to the home switch, and a network analyser read past its SCPI."""
+    changes = {"rail": {"start": "180 mm"}, "scan": {"points": 25}, "sim": sim or {}, **changes}
+    with on_bench(name, **changes) as (rig, bench):
+        if rig.meter.info.has_phase:
+            read_directly(rig, bench.world)
+        yield rig, bench

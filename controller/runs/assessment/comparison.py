@@ -20,6 +20,7 @@ from mamove.optimizer.chance import chance_limit
 FALSE_ALARMS = 2e-3
 """How often a comparison, with all its tests, finds a change that is not there."""
 
+_FALSE_HINTS = 0.02
 _SLIGHT = 2e-4
 """The least change that is looked into, as a share of the mean signal's power: a shift of 1/300 wavelength."""
 _LARGEST_STEP = 0.35
@@ -42,6 +43,15 @@ class Comparison:
     def is_steady(self) -> bool:
         """Nothing has changed, not even by drift."""
         return not self.pairs or not self._differ(self.squares, 0.0)
+
+    @property
+    def hints_at_movement(self) -> bool:
+        """A laxer test than `is_steady`, on all the pairs together, since its only cost is a while of listening."""
+        if not self.pairs:
+            return False
+        yardstick, noise = self.yardstick, float(self._noise.mean())
+        limit = chance_limit(yardstick.parts * yardstick.size * len(self.pairs), _FALSE_HINTS, yardstick.freedom)
+        return bool(self.squares.mean() > max(noise * float(limit), noise + _SLIGHT * yardstick.signal))
 
     @cached_property
     def is_consistent(self) -> bool:
@@ -106,9 +116,9 @@ class Comparison:
 
     @cached_property
     def _harmless(self) -> float:
-        """No rig repeats perfectly. What most of many pairs show is taken for this rig's repeatability."""
-        usual = float(np.median(self.excess)) if len(self.pairs) > 4 else 0.0
-        return float(np.clip(10 * usual, _SLIGHT, NOTICEABLE))
+        """No rig repeats perfectly. What nearly all of many pairs show is taken for this rig's repeatability."""
+        usual = float(np.quantile(self.excess, 0.25)) if len(self.pairs) > 4 else 0.0
+        return float(np.clip(20 * usual, _SLIGHT, NOTICEABLE))
 
     @cached_property
     def _tests(self) -> Mask:

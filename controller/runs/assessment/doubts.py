@@ -17,7 +17,8 @@ _FALSE_SIGNALS = 1e-6
 def doubts_of(found: Assessment, is_finished: bool) -> list[Doubt]:
     if doubt := no_signal(found):
         return [doubt]
-    rules = (restless, changed, *((unvouched, spoilt) if is_finished else ()))
+    # An unfinished run is in doubt anyway, and has not yet had the readings that would tell the causes apart.
+    rules = (restless, changed, unvouched, spoilt) if is_finished else (restless,)
     return [doubt for rule in rules if (doubt := rule(found))]
 
 

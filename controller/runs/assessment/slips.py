@@ -17,8 +17,8 @@ HARMFUL = 1 / 25
 
 _HARMLESS_DB = 0.15
 """What such a slip may put on the map's above-average points, RMS, if it goes unseen."""
-_SIZES = np.geomspace(1 / 400, 1 / 2, 33)
-"""The slips that are tried, in wavelengths."""
+_SIZES = np.geomspace(1 / 80, 1 / 2, 24)
+"""The slips that are tried, in wavelengths. A smaller one may be noticed, but passes for the rig's repeatability."""
 _TURNS_BACK = 1 / 14
 """Beyond this many wavelengths a field may come back to its value by chance, which no choice of points prevents."""
 _NEARBY = 1.5

@@ -71,6 +71,14 @@ def test_what_format_1_stored_still_opens_whole():
         assert place(rig, resume(rig, run)).verified
 
 
+@pytest.mark.parametrize(("name", "then"), json.loads((STORED / "as-read.json").read_text()).items())
+def test_a_stored_run_reads_as_it_did_in_the_release_that_made_it(name, then):
+    run = load_run(shutil.copytree(STORED / name, "run"))
+    assert (run.trusted, run.points, run.strategy) == (then["trusted"], then["points"], then["strategy"])
+    assert len(run.placements) == then["placements"]
+    assert np.sort(run.channel(interpolate=False).gains) == pytest.approx(np.sort(then["gains"]), rel=1e-5)
+
+
 def test_the_newest_run_is_found_wherever_it_was_put():
     with on_bench() as (rig, _):
         for out in (None, "data/monday/a", "b", None):

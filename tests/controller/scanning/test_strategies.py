@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from strategies import ONE_PASS, calibrated, trial
+from strategies import calibrated, trial
 
 from mamove import InputError
 from mamove.controller import estimate_scan, place, scan
 from support.rigs import map_error, on_bench
 
-GRID_TIME = 26.0
+GRID_TIME, ONE_PASS = 26.0, 7.3
 
 
 @pytest.mark.parametrize(

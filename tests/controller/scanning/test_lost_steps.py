@@ -1,0 +1,66 @@
+"""Lost steps are mended or doubted, whatever comes after them to erase the evidence."""
+
+import pytest
+from jobs import map_error_db
+
+from mamove.controller import load_run, resume, scan
+from support.rigs import on_short_rail, strike, when_past
+
+CW = {"instrument": {"sweep": "cw", "points": 1}}
+ASK = {"stages": {"main": {"homing": "ask"}}, "confirm": lambda _: True}
+
+
+def stop():
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("strategy", ["grid", "fly"])
+def test_a_stall_is_not_erased_by_the_reboot_that_follows_it(strategy):
+    def stall_then_reboot():
+        strike(bench, 0.1, kind="stall")
+        strike(bench, 1.1, kind="reboot")
+
+    with on_short_rail() as (rig, bench):
+        run = scan(rig, strategy=strategy, progress=when_past(0.3, stall_then_reboot))
+    assert run.trusted
+    assert map_error_db(run, bench.world) < 0.3
+
+
+@pytest.mark.parametrize("strategy", ["sparse", "fly"])
+def test_a_slip_is_not_erased_by_resuming(strategy):
+    slip, interrupt = when_past(0.3, lambda: strike(bench, kind="slip")), when_past(0.7, stop)
+    with on_short_rail(sim=CW) as (rig, bench):
+        rig.home()
+        with pytest.raises(KeyboardInterrupt):
+            scan(rig, strategy=strategy, progress=lambda point: (slip(point), interrupt(point)))
+        assert [doubt.code for doubt in load_run().doubts] == ["partial"]
+        rig.home()
+        run = resume(rig, load_run())
+    assert run.trusted
+    assert map_error_db(run, bench.world) < 0.3
+
+
+@pytest.mark.parametrize(("name", "sim"), [("sim", CW), ("sim-spectrum", {})])
+def test_a_slip_that_may_not_be_homed_away_passes_neither_as_drift_nor_by_falling_back(name, sim):
+    with on_short_rail(name, sim=sim, **ASK) as (rig, bench):
+        scan(rig, strategy="sparse", progress=when_past(0.5, lambda: strike(bench, kind="slip")))
+    assert [doubt.code for doubt in load_run().doubts] == ["room-or-steps"]
+
+
+@pytest.mark.parametrize("sim", [{}, {"people": "-30 dB"}], ids=["still", "people"])
+def test_twice_the_smallest_slip_that_a_run_states_does_show(sim):
+    with on_short_rail(sim=sim) as (rig, _):
+        smallest = scan(rig).smallest_slip
+    assert smallest < (3e-3 if sim else 1e-3)
+    with on_short_rail(sim=sim) as (rig, bench):
+        run = scan(rig, progress=when_past(0.5, lambda: strike(bench, kind="slip", distance=f"{2 * smallest} m")))
+    assert any("Steps were lost" in warning for warning in run.warnings)
+    assert run.trusted
+
+
+def test_a_log_without_its_closing_readings_is_not_trusted_whatever_its_manifest_says():
+    with on_short_rail() as (rig, _):
+        run = scan(rig)
+    opened, end = run.history.of_kind("check")[0]["n"], run.history.next
+    run.history.add_event({"n": end, "kind": "void", "time_s": 0, "first": 0, "last": opened})
+    assert [doubt.code for doubt in run.doubts] == ["unvouched"]
