@@ -187,9 +187,12 @@ def draw(results, path):
         plain, loop = ((jobs[key] - jobs["best"])[order] for key in ("plain", "true"))
         rank = np.arange(1, len(order) + 1)
         axes.vlines(rank, plain, loop, color="0.8", zorder=1)
-        axes.plot(rank, loop, "o", color="#0072B2", ms=4, label=f"With the loop: {loop.mean():.2f} dB on average")
-        axes.plot(rank, plain, "s", color="#D55E00", ms=4, label=f"Coupling left out: {plain.mean():.2f} dB")
-        axes.set(title=f"{title} (simulated, NEC-2)", xlabel="Room, by what coupling costs there")
+        axes.set_xticks([])
+        axes.plot(
+            rank, loop, "o", color="#0072B2", ms=4, label=f"With the loop: {-loop.mean():.3f} dB short on average"
+        )
+        axes.plot(rank, plain, "s", color="#D55E00", ms=4, label=f"Coupling left out: {-plain.mean():.2f} dB short")
+        axes.set(title=f"{title} (simulated, NEC-2)", xlabel=f"{len(order)} rooms, in order of what coupling costs")
         axes.spines[["top", "right"]].set_visible(False)
         axes.legend(loc="lower right", frameon=False)
     figure.axes[0].set_ylabel("True gain against the best layout (dB)")

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mamove.channel import Complexes, Floats
-from mamove.controller.placing.coupling.estimate import Estimate
+from mamove.controller.placing.coupling.estimate import WELL_DESCRIBED, Estimate
 from mamove.controller.placing.coupling.findings import Coupling, Round
 from mamove.controller.placing.placement import Placement
 from mamove.controller.placing.request import Request
@@ -114,6 +114,12 @@ class Planner:
         warnings = [*(warning for warning in plain.warnings if warning not in outdated), *map(str, doubts)]
         if estimate.is_reflective and estimate.config.switch and not estimate.config.switch.reflective:
             warnings.append(_REFLECTIVE)
+        if array.model_error > WELL_DESCRIBED:
+            warnings.append(
+                "These antennas are not quite like dipoles: in the calibration, the model left "
+                f"{array.model_error:.1%} of their readings unexplained. That alone may make a measured field "
+                "differ from the map."
+            )
         # A fit that has seen the layout would excuse a loose cable there, so the scan alone forecasts if it can.
         judge = Estimate(ArrayFit(array.run, array.traces), estimate.config) if array.is_calibrated else estimate
         return replace(
