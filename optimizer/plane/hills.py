@@ -17,8 +17,10 @@ from mamove.optimizer.plane.search import ROUNDING, Search
 
 _NEIGHBOURS = 9
 """On a grid, a point and the eight around it."""
+_MOST_SHADOWED = 4
+"""If one antenna shuts out more hills than this, as on a noisy map, they would nearly all have to be joined."""
 _MOST_WORK = 100_000
-"""Hills times N^2, which is the work of sharing out the antennas once. A noisy map has a hill at every few points."""
+"""Hills times N^2, which is the work of sharing out the antennas once."""
 
 
 @dataclass(eq=False)
@@ -41,7 +43,8 @@ def hills_of(plane: Plane, search: Search) -> list[Hill] | None:
     while (peak != peak[peak]).any():
         peak = peak[peak]
     tops, hills = np.unique(peak), []
-    if len(tops) * max(plane.antennas, 8) ** 2 > _MOST_WORK:
+    shadow = np.mean([search.conflicts(top).bit_count() for top in tops[-8:].tolist()])
+    if shadow * len(tops) > _MOST_SHADOWED * len(points) or len(tops) * plane.antennas**2 > _MOST_WORK:
         return None
     for top in tops:
         bits = int.from_bytes(np.packbits(peak == top, bitorder="little").tobytes(), "little")
