@@ -71,7 +71,7 @@ def mamove_loop(points):
 
 
 def bare_loop(points):
-    line = b"x" * 209 + b"\n"  # as long as one of mamove's records, of which it writes two a point
+    line = b"x" * 209 + b"\n"  # as long as one of mamove's records, of which there are two a point
     began = time.perf_counter()
     with Path("bare").open("ab", buffering=0) as file:
         for _ in range(points):

@@ -4,14 +4,15 @@ A link asks for a `tap` on its address, and tells it what passes. The trace trav
 is given, and which supplies the times.
 """
 
-import contextlib
 import itertools
-import reprlib
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, TypeVar, cast
 
+import numpy as np
+
 from mamove.clock import Clock
+from mamove.drivers.protocols import Reading
 
 T = TypeVar("T")
 
@@ -23,6 +24,7 @@ _Entry = tuple[int, float, str, Mark, bytes | str, int]
 _KEPT = 300
 """For each device, so that a talkative one cannot push out the last words of the one that failed."""
 _LONGEST = 2000
+_LONGEST_VALUE, _MOST_ITEMS = 300, 6
 
 
 class Trace:
@@ -92,26 +94,15 @@ class _Calls:
         return call
 
 
-class _Brief(reprlib.Repr):
+def _brief(value: Any) -> str:
     """Printing a capture's samples would take longer than capturing them."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.maxstring = self.maxother = 200
-
-    def repr_ndarray(self, array: Any, level: int) -> str:
-        return str(array.tolist()) if array.size <= 4 else f"<{' x '.join(map(str, array.shape))} {array.dtype}>"
-
-    def repr_instance(self, value: Any, level: int) -> str:
-        names = getattr(value, "__dataclass_fields__", None) or getattr(value, "_fields", None)
-        with contextlib.suppress(AttributeError):
-            if names and level > 0:
-                fields = (f"{name}={self.repr1(getattr(value, name), level - 1)}" for name in names)
-                return f"{type(value).__name__}({', '.join(fields)})"
-        return super().repr_instance(value, level)
-
-
-_brief = _Brief().repr
+    if isinstance(value, np.ndarray):
+        return str(value.tolist()) if value.size <= 4 else f"<{' x '.join(map(str, value.shape))} {value.dtype}>"
+    if isinstance(value, Reading):
+        return f"Reading({_brief(value.values)}, {value.started:.4f} s to {value.ended:.4f} s)"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_brief, value[:_MOST_ITEMS]))}{', ...' * (len(value) > _MOST_ITEMS)}]"
+    return repr(value)[:_LONGEST_VALUE]
 
 
 def _line(entry: _Entry) -> str:

@@ -45,7 +45,7 @@ def correct(found: Assessment) -> Corrected:
 
     variances = noise / np.abs(factors) ** 2 + _movement(found, values) * _sharing(found, standing)[:, None, None]
     if not has_phase:
-        variances = 4 * variances * (np.abs(values) + noise / np.abs(factors) ** 2)
+        variances = 4 * variances * (np.abs(values + found.yardstick.floor) + noise / np.abs(factors) ** 2)
     if flying and standing:
         ways = {event["n"]: np.sign(event["to_m"] - event["from_m"]) for event in found.history.of_kind("flight")}
         directions = np.array([0.0] * len(standing) + [ways[record.visit] for record in flying])
@@ -85,7 +85,7 @@ def _blocks(found: Assessment) -> list[Indices]:
 
 def _pooled_noise(found: Assessment) -> Floats | None:
     """A few repeats give a rough figure at each frequency, so neighbours are pooled."""
-    noise = noise_of(found.stays)
+    noise = noise_of(found.stays, found.yardstick.floor)
     if noise is not None:
         for block in _blocks(found):
             noise[:, block] = noise[:, block].mean(axis=1, keepdims=True)

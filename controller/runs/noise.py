@@ -2,8 +2,9 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,19 +28,28 @@ def neighbours(frequencies: Floats, frequency: float) -> Indices:
     return np.flatnonzero(np.abs(frequencies - centre) <= NEIGHBOURS * centre)
 
 
-def amplitudes(records: Sequence[Record]) -> Values:
-    """Shape (readings, receivers, frequencies). Noise on the root of a power does not grow with the signal."""
-    values = np.array([record.values for record in records])
-    return values if values.dtype.kind == "c" else np.sqrt(np.abs(values))
+def floor_of(settings: Mapping[str, Any]) -> float:
+    """The noise floor that a power instrument's driver takes off each reading, from the settings that it reports."""
+    return float(settings.get("floor_mw", 0.0))
 
 
-def noise_of(groups: Iterable[Sequence[Record]]) -> Floats | None:
+def root(values: Values, floor: float = 0.0) -> Values:
+    """Amplitudes. The root of a power, with its floor put back, has a noise that hardly depends on the signal."""
+    return values if values.dtype.kind == "c" else np.sqrt(np.abs(values + floor))
+
+
+def amplitudes(records: Sequence[Record], floor: float = 0.0) -> Values:
+    """Shape (readings, receivers, frequencies)."""
+    return root(np.array([record.values for record in records]), floor)
+
+
+def noise_of(groups: Iterable[Sequence[Record]], floor: float = 0.0) -> Floats | None:
     """The variance of one reading's amplitude, for each receiver and frequency. None without repeated readings.
 
     Differences between successive readings leave out drift and the room, and the wild ones leave out bursts.
     """
     repeated = itertools.islice((group for group in groups if len(group) > 1), _MOST_STAYS)
-    steps = [np.diff(amplitudes(group), axis=0) for group in repeated]
+    steps = [np.diff(amplitudes(group, floor), axis=0) for group in repeated]
     if not steps:
         return None
     return tame_mean(np.abs(np.concatenate(steps)) ** 2 / 2, 2 if np.iscomplexobj(steps[0]) else 1)
@@ -60,28 +70,27 @@ class Yardstick:
     """The real numbers in an amplitude: 2 with phase, else 1."""
     size: int
     """The amplitudes in a reading."""
+    floor: float
 
     @classmethod
-    def of(cls, groups: Sequence[Sequence[Record]], columns: Indices) -> "Yardstick":
+    def of(cls, groups: Sequence[Sequence[Record]], columns: Indices, floor: float) -> "Yardstick":
         """From these stays. Without repeated readings the noise is unknown, and is given as 0."""
         groups = groups[:: len(groups) // _MOST_STAYS + 1]
         firsts = amplitudes([group[0] for group in groups])[:, :, columns]
-        noise, parts = noise_of(groups), 2 if np.iscomplexobj(firsts) else 1
+        noise, parts = noise_of(groups, floor), 2 if np.iscomplexobj(firsts) else 1
         # Successive differences share a reading, which leaves two thirds of their degrees of freedom.
         freedom = sum(len(group) - 1 for group in groups) * firsts[0].size * parts / 1.5
         variance = 0.0 if noise is None else float(noise[:, columns].mean())
-        return cls(columns, variance, freedom, float(np.mean(np.abs(firsts) ** 2)), parts, firsts[0].size)
-
-    def watched(self, records: Sequence[Record]) -> Values:
-        """Shape (readings, size)."""
-        return amplitudes(records)[:, :, self.columns].reshape(len(records), -1)
+        return cls(columns, variance, freedom, float(np.mean(np.abs(firsts) ** 2)), parts, firsts[0].size, floor)
 
     def spoilt(self, stay: Sequence[Record], false_alarms: float) -> list[Record]:
         """A burst makes a reading differ from those next to it. Someone walking by makes the whole stay move."""
         if len(stay) < 2:
             return []
-        values = self.watched(stay)
+        values = amplitudes(stay, self.floor)[:, :, self.columns].reshape(len(stay), -1)
         jumps = self._apart(values[1:] - values[:-1], false_alarms).tolist()
+        if jumps == [False]:
+            return []
         sound = [n for n in range(len(stay)) if not all(jumps[max(n - 1, 0) : n + 1])]
         if 2 * len(sound) <= len(stay):
             return list(stay)

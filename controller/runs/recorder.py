@@ -11,7 +11,7 @@ from typing import Any
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.history import RECOVERED, History, Record, stays
 from mamove.controller.runs.log import LogWriter
-from mamove.controller.runs.noise import Yardstick, neighbours
+from mamove.controller.runs.noise import Yardstick, floor_of, neighbours
 from mamove.controller.runs.plan import Plan, Stop, approach, point_of
 from mamove.drivers import Reading
 from mamove.errors import HardwareError
@@ -148,7 +148,9 @@ class Recorder:
         """From the latest readings, withdrawn or not, so that noise which has come to stay is no longer a burst."""
         taken = len(self.history.readings)
         if self._yardstick is None or taken >= self._yardstick_due:
-            self._yardstick = Yardstick.of(stays(self.history.readings[-_RECENT:]), self._columns)
+            self._yardstick = Yardstick.of(
+                stays(self.history.readings[-_RECENT:]), self._columns, floor_of(self.rig.meter.info.settings)
+            )
             self._yardstick_due = taken + min(taken // 2, 5 * _RECENT)
         return self._yardstick
 

@@ -14,11 +14,13 @@ from mamove.controller.runs.plan import Plan, Stop, point_of
 from mamove.controller.runs.recorder import PASSING
 from mamove.controller.scanning.steps import Home, Listen, Round, Step, Withdraw
 
-LEAST_PAIRS = 3
+LEAST_PAIRS = 4
 """Of values that are read twice. With fewer, a room that moves may happen to look still."""
 
 _MOST_SUSPECTS = 4
-_THIN_SPREAD = 8
+_THIN, _THIN_SPREAD = 3, 8
+_FAINT = 0.02
+"""A share of the signal's power. People who make no larger changes can keep still through a short listen."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class Remedies:
         is_unexplained = (
             found.comparison.hints_at_movement if found.comparison.is_steady else not found.comparison.is_consistent
         )
-        if (is_unexplained or found.heard.listened) and not found.heard.is_measured:
+        if (is_unexplained or found.heard.listened) and not found.heard.is_measured(closely=False):
             return Listen(self._listening_post())
         if found.comparison.is_steady:
             return None
@@ -80,6 +82,9 @@ class Remedies:
             return self._thorough_round()  # a few points can pass a slip off as drift; points from all through cannot
         if not found.has_changed:
             return None
+        could_be_people = found.heard.share or found.comparison.excess.max() < _FAINT
+        if could_be_people and not found.heard.is_measured(closely=True):
+            return Listen(self._listening_post())
         if step := self._withdraw_since_slip() or self._withdraw_passer_by():
             return step
         if not self._has_homed_to_check():
@@ -130,7 +135,7 @@ class Remedies:
             comparison = self.found.compare_visits(lambda visit: not moment < visit.n < homed)  # noqa: B023
             across = sum(old.n < homed < new.n for old, new in comparison.pairs) * self.found.yardstick.size
             # Drift can explain any change in one or two values.
-            if comparison.is_consistent if across > 2 * LEAST_PAIRS else across and comparison.is_steady:
+            if comparison.is_consistent if across > LEAST_PAIRS + 2 else across and comparison.is_steady:
                 return moment
         return None
 
@@ -185,7 +190,7 @@ class Remedies:
     @property
     def _is_thin(self) -> bool:
         """With so few values to a reading, a slip changes a point just as drift might."""
-        return self.found.yardstick.size < LEAST_PAIRS
+        return self.found.yardstick.size < _THIN
 
     def _agree(self, is_chosen: Callable[[Visit], bool], across: int | None = None) -> bool:
         """Whether these visits are consistent. With `across`, some pair must also reach from there to later."""

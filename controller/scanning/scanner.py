@@ -206,7 +206,7 @@ class Scanner:
         for _ in range(_LISTENS):
             due = self._rig.clock.now() + _LISTEN_INTERVAL
             self._recorder.go(stop, None if self._is_at(stop) else self._plan)
-            self._recorder.read_soundly("listen", stop.antennas, 2)
+            self._recorder.read_soundly("listen", stop.antennas, 4 if self._recorder.yardstick.size == 1 else 2)
             self._rig.clock.sleep(due - self._rig.clock.now())
 
     def _is_at(self, stop: Stop) -> bool:

@@ -1,9 +1,10 @@
 """The noise, the room, the drift and the doubts of a run. It is the same during the scan and whenever it is loaded."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from mamove.controller.runs.assessment.samples import Samples
 from mamove.controller.runs.assessment.slips import Stretch, stretches
 from mamove.controller.runs.flight import locate
 from mamove.controller.runs.history import MAP_ROLES, History, Record, stays
-from mamove.controller.runs.noise import Yardstick, neighbours
+from mamove.controller.runs.noise import Yardstick, amplitudes, floor_of, neighbours, root
 from mamove.units import wavelength_of
 
 _SMALL_CHANGE = 0.05
@@ -42,6 +43,12 @@ class Assessment:
     def wavelength(self) -> float:
         return wavelength_of(float(self.frequencies[self.column]))
 
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The instrument's, as last read from it."""
+        starts = self.history.of_kind("start")
+        return dict(starts[-1]["devices"].get("instrument", {}).get("settings", {})) if starts else {}
+
     @cached_property
     def stays(self) -> list[list[Record]]:
         return stays(self.history.good)
@@ -54,10 +61,10 @@ class Assessment:
     @cached_property
     def yardstick(self) -> Yardstick:
         groups = self.stays or [[record] for record in self.history.good]
-        yardstick = Yardstick.of(groups, neighbours(self.frequencies, self.frequency))
+        yardstick = Yardstick.of(groups, neighbours(self.frequencies, self.frequency), floor_of(self.settings))
         # The signal is the mean along the rail, however long the rig has stayed at its reference points.
         spread = list({(stay[0].antenna, stay[0].target): stay[0] for stay in groups}.values()) + self.flown[0]
-        signal = np.mean(np.abs(yardstick.watched(spread[:: len(spread) // 1000 + 1])) ** 2)
+        signal = np.mean(np.abs(amplitudes(spread[:: len(spread) // 1000 + 1])[:, :, yardstick.columns]) ** 2)
         return replace(yardstick, signal=float(signal))
 
     @cached_property
@@ -79,7 +86,7 @@ class Assessment:
         """The room, from listening alone. Pairs are tested against this, since a slip would inflate any other."""
         listening = [stay for stay in self.stays if stay[0].role == "listen"]
         return measure_room(
-            [_visit(stay, self.yardstick.columns, self.yardstick.noise) for stay in listening], self.yardstick
+            [self._visit(stay, self.yardstick.columns, self.yardstick.noise) for stay in listening], self.yardstick
         )
 
     @cached_property
@@ -151,7 +158,7 @@ class Assessment:
         """The stays at the reference points and at any others that were read again, as seen at those frequencies."""
         watched = {(record.antenna, record.target) for record in self.history.good if record.role == "reference"}
         chosen = [s for s in self.stays if (s[0].antenna, s[0].target) in watched and s[0].role != "listen"]
-        return [_visit(stay, columns, noise) for stay in chosen]
+        return [self._visit(stay, columns, noise) for stay in chosen]
 
     def compare(self, pairs: Sequence[Pair]) -> Comparison:
         return Comparison(pairs, self.yardstick, self.heard, self.history.spell)
@@ -159,11 +166,10 @@ class Assessment:
     def compare_visits(self, is_chosen: Callable[[Visit], bool]) -> Comparison:
         return self.compare(pair_up([visit for visit in self.visits if is_chosen(visit)]))
 
-
-def _visit(stay: Sequence[Record], columns: Indices, noise: float) -> Visit:
-    first = stay[0]
-    # The mean comes before the root, so that a noisy power is not biased by how often it was read.
-    mean = np.mean([record.values[:, columns] for record in stay], axis=0).ravel()
-    values = mean if np.iscomplexobj(mean) else np.sqrt(np.abs(mean))
-    time = (first.started + stay[-1].ended) / 2
-    return Visit(first.visit, first.target, first.antenna, time, first.epoch, values, noise / len(stay))
+    def _visit(self, stay: Sequence[Record], columns: Indices, noise: float) -> Visit:
+        first = stay[0]
+        # The mean comes before the root, so that a noisy power is not biased by how often it was read.
+        mean = np.mean([record.values[:, columns] for record in stay], axis=0).ravel()
+        values = root(mean, self.yardstick.floor)
+        time = (first.started + stay[-1].ended) / 2
+        return Visit(first.visit, first.target, first.antenna, time, first.epoch, values, noise / len(stay))

@@ -39,8 +39,7 @@ def _is_noise(found: Assessment) -> bool:
     if np.iscomplexobj(values):
         # Under twice the noise, most of the gain at a point is noise.
         return bool(np.mean(np.abs(values) ** 2) <= noise * np.maximum(2, chance_limit(2 * count, _FALSE_SIGNALS)))
-    settings = found.history.of_kind("start")[-1]["devices"].get("instrument", {}).get("settings", {})
-    floor_error = settings.get("floor_uncertainty_mw")  # of the noise floor that the driver took off, if it did
+    floor_error = found.settings.get("floor_uncertainty_mw")  # of the floor that the driver took off, if it did
     error = noise / count + (floor_error or 0.0) ** 2
     if values.mean() <= math.sqrt(error * chance_limit(1, _FALSE_SIGNALS)):
         return True

@@ -18,7 +18,7 @@ RESTLESS_DB = -13.0
 _LEAST_MEMORY = 6.0
 """Seconds. People who stand about change the channel within 1 to 5 s."""
 _FREEDOM = 10.0
-"""Enough to know the movement within about 2 dB. Near the restless limit it takes three times as much."""
+"""Enough to know the movement within about 2 dB. A verdict that is in the balance takes three times as much."""
 _LONGEST_LISTEN = 120.0
 _MOST_VALUES = 64
 
@@ -56,10 +56,10 @@ class Room:
     def is_restless(self) -> bool:
         return self.share > 10 ** (RESTLESS_DB / 10)
 
-    @property
-    def is_measured(self) -> bool:
-        is_near_limit = self.share > 10 ** ((RESTLESS_DB - 4) / 10)
-        is_known = self.freedom >= _FREEDOM * (3 if is_near_limit else 1) and self.listened >= 2.3 * self.memory
+    def is_measured(self, closely: bool) -> bool:
+        """Whether it has been listened to for long enough. It is held to `closely` near the restless limit anyway."""
+        closely = closely or self.share > 10 ** ((RESTLESS_DB - 4) / 10)
+        is_known = self.freedom >= _FREEDOM * (3 if closely else 1) and self.listened >= 2.3 * self.memory
         return is_known or self.listened >= _LONGEST_LISTEN
 
     def pooled(self, share: float, freedom: float) -> "Room":

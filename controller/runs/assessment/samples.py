@@ -32,7 +32,7 @@ class Samples:
         values = np.add.reduceat(readings.reshape(len(readings), -1), np.cumsum(counts) - counts) / counts[:, None]
         variances = yardstick.noise / counts
         if yardstick.parts == 1:
-            variances = 4 * variances * (np.abs(values).mean(axis=1) + yardstick.noise)
+            variances = 4 * variances * (np.abs(values + yardstick.floor).mean(axis=1) + yardstick.noise)
         return cls(groups, np.array([group[0].antenna for group in groups]), positions, values, variances)
 
     def near(self, antenna: int, point: Floats, radius: float, most: int) -> "Samples":

@@ -10,6 +10,7 @@ from mamove.channel import Floats, Values, power_of
 from mamove.controller.runs.assessment.comparison import Comparison
 from mamove.controller.runs.assessment.samples import Samples
 from mamove.controller.runs.history import MAP_ROLES, History
+from mamove.controller.runs.noise import root
 from mamove.optimizer.field import shifted
 
 HARMFUL = 1 / 25
@@ -123,7 +124,7 @@ def _changes(comparison: Comparison, samples: Samples, wavelength: float) -> tup
         key = (visit.antenna, visit.point)
         if key not in known:
             near = samples.near(visit.antenna, np.array(visit.point), _NEARBY * wavelength, _MOST_NEARBY)
-            known[key] = _change_at(near, np.array(visit.point), shifts, wavelength)
+            known[key] = _change_at(near, np.array(visit.point), shifts, wavelength, yardstick.floor)
         whole, common = known[key]
         rows.append(whole - share * common)
     real = np.array(rows).reshape(len(pairs), len(ways), len(_SIZES))
@@ -131,11 +132,10 @@ def _changes(comparison: Comparison, samples: Samples, wavelength: float) -> tup
     return list(real.transpose(1, 0, 2)), [np.tile(average, (len(pairs), 1))]
 
 
-def _change_at(near: Samples, point: Floats, shifts: Floats, wavelength: float) -> tuple[Floats, Floats]:
+def _change_at(near: Samples, point: Floats, shifts: Floats, wavelength: float, floor: float) -> tuple[Floats, Floats]:
     """The mean square change for each shift, and the part of it that is a common gain. NaN where it is unknown."""
     here, there, is_known = shifted(near.positions, near.values, near.variances, wavelength, point, shifts)
-    if not np.iscomplexobj(here):
-        here, there = np.sqrt(np.abs(here)), np.sqrt(np.abs(there))
+    here, there = root(here, floor), root(there, floor)
     whole = np.mean(np.abs(there - here) ** 2, axis=1)
     common = np.abs((there - here) @ here.conj()) ** 2 / max(np.vdot(here, here).real * len(here), 1e-300)
     return np.where(is_known, whole, np.nan), common

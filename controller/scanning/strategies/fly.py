@@ -7,20 +7,27 @@ import numpy as np
 from mamove.controller.hardware.geometry import Positions
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.flight import REPORT_INTERVAL
-from mamove.controller.runs.noise import neighbours
 from mamove.controller.runs.plan import Plan, Stop, count_for, pick_references, raster, spaced
 from mamove.controller.runs.run import Run
-from mamove.controller.scanning.remedies import LEAST_PAIRS
 from mamove.controller.scanning.steps import Extend, FallBack, Fly, Measure, Step
 from mamove.controller.scanning.strategies.misfit import fall_back_on_misfit
-from mamove.controller.scanning.strategies.strategy import OVERHEAD, SPACING, Strategy, Wish, shortest_wave, unmeasured
+from mamove.controller.scanning.strategies.strategy import (
+    OVERHEAD,
+    SPACING,
+    SPREAD_REFERENCES,
+    Strategy,
+    Wish,
+    references_needed,
+    shortest_wave,
+    unmeasured,
+)
 from mamove.errors import InputError
 from mamove.optimizer import Objective
 
 _MOST_FLIGHTS = 8
 _WIDEST_GAP = 0.4
 """Of the shortest wave."""
-_APART, _PAST_RUN_UP = 0.4, 0.2
+_APART, _PAST_RUN_UP = 0.3, 0.2
 """Wavelengths."""
 _AVERAGES = 4
 
@@ -70,11 +77,10 @@ def _along_a_rail(rig: Rig, then_place: bool) -> tuple[list[Stop], list[Stop], l
     far, near = sorted(rig.geometry.spans[0], key=lambda end: -abs(end - rig.start()[0]))
 
     def inside(end: float, wavelengths: float) -> Stop:
-        distance = min(wavelengths * rig.config.wavelength, abs(far - near) / 3 * wavelengths / _APART)
+        distance = min(wavelengths * rig.config.wavelength, abs(far - near) / 5 * wavelengths / _APART)
         return Stop((round(end + math.copysign(distance, (far + near) / 2 - end), 9),), (0,))
 
-    columns = len(neighbours(rig.meter.info.frequencies, rig.config.frequency))
-    references = [inside(near, n * _APART) for n in range(math.ceil(LEAST_PAIRS / columns))]
+    references = [inside(near, n * _APART) for n in range(references_needed(rig))]
     # A standing reading inside the flown stretch shows the latency.
     if then_place:
         return [inside(near, 0), inside(far, 0), inside(far, _PAST_RUN_UP)], references, [0]
@@ -84,7 +90,7 @@ def _along_a_rail(rig: Rig, then_place: bool) -> tuple[list[Stop], list[Stop], l
 def _over_a_plane(rig: Rig) -> tuple[list[Stop], list[Stop], list[int]]:
     across, up = rig.geometry.spans
     stops = raster(across, spaced(up, max(count_for(up, SPACING * shortest_wave(rig)), 4), None))
-    return stops, pick_references(stops, LEAST_PAIRS), list(range(0, len(stops), 2))
+    return stops, pick_references(stops, max(references_needed(rig), SPREAD_REFERENCES)), list(range(0, len(stops), 2))
 
 
 def _cover_gap(rig: Rig, run: Run, start: Positions, end: Positions) -> Fly | Extend | None:

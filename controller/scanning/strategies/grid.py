@@ -2,7 +2,7 @@
 
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.plan import Plan, grid_lines, pick_references, raster, share_out
-from mamove.controller.scanning.strategies.strategy import Strategy, Wish
+from mamove.controller.scanning.strategies.strategy import SPREAD_REFERENCES, Strategy, Wish, references_needed
 from mamove.errors import InputError
 from mamove.units import mm
 
@@ -16,4 +16,5 @@ class Grid(Strategy):
                 f"Points {mm(gap)} apart are closer than the stage's least move, {mm(coarsest)}. Use fewer."
             )
         stops = raster(*lines) if rig.config.is_plane else share_out(rig.geometry, lines[0])
-        return Plan("grid", "", stops, pick_references(stops, 3), wish.averages or rig.averages)
+        references = pick_references(stops, max(references_needed(rig), SPREAD_REFERENCES))
+        return Plan("grid", "", stops, references, wish.averages or rig.averages)

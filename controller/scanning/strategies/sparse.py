@@ -5,14 +5,20 @@ import math
 from mamove.calibration import Paths
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.coupling import free_of_coupling
-from mamove.controller.runs.noise import Yardstick, neighbours
+from mamove.controller.runs.noise import Yardstick
 from mamove.controller.runs.plan import Plan, Stop, count_for, pick_references, raster, share_out, spaced
 from mamove.controller.runs.run import Run
-from mamove.controller.scanning.remedies import LEAST_PAIRS
 from mamove.controller.scanning.steps import Extend, FallBack
 from mamove.controller.scanning.strategies.misfit import fall_back_on_misfit
 from mamove.controller.scanning.strategies.stakes import next_point
-from mamove.controller.scanning.strategies.strategy import SPACING, Strategy, Wish, shortest_wave
+from mamove.controller.scanning.strategies.strategy import (
+    SPACING,
+    SPREAD_REFERENCES,
+    Strategy,
+    Wish,
+    references_needed,
+    shortest_wave,
+)
 from mamove.errors import InputError
 from mamove.optimizer import Objective
 
@@ -31,11 +37,10 @@ class Sparse(Strategy):
         return "joining the carriages needs `mamove calibrate paths`" if is_unjoined else None
 
     def plan(self, rig: Rig, wish: Wish) -> Plan:
-        geometry, antennas = rig.geometry, len(rig.config.antennas)
-        columns = len(neighbours(rig.meter.info.frequencies, rig.config.frequency))
-        references = math.ceil(LEAST_PAIRS / (columns * antennas))
+        geometry, references = rig.geometry, references_needed(rig)
         if rig.config.is_plane:
-            stops, references = raster(*(_line(rig, span, wish) for span in geometry.spans)), LEAST_PAIRS
+            stops = raster(*(_line(rig, span, wish) for span in geometry.spans))
+            references = max(references, SPREAD_REFERENCES)
         elif geometry.shared:
             stops = share_out(geometry, _line(rig, (geometry.reach[0][0], geometry.reach[-1][1]), wish))
         else:

@@ -1,15 +1,19 @@
 """What a strategy decides. It is given the rig to ask about, never to move."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from mamove.controller.hardware.rig import Rig
-from mamove.controller.runs.noise import Yardstick
+from mamove.controller.runs.noise import Yardstick, neighbours
 from mamove.controller.runs.plan import Plan, point_of
 from mamove.controller.runs.run import Run
+from mamove.controller.scanning.remedies import LEAST_PAIRS
 from mamove.controller.scanning.steps import Extend, FallBack, Measure, Step
 from mamove.optimizer import Objective
 
+SPREAD_REFERENCES = 3
+"""On a long scan, so that they are read again after different times and show the course of any drift."""
 OVERHEAD = 0.005
 """Seconds: a guess at the exchanges round each move and each sweep."""
 SPACING = 0.42
@@ -75,3 +79,9 @@ def unmeasured(rig: Rig, run: Run) -> list[int]:
 def shortest_wave(rig: Rig) -> float:
     """In what the instrument reads. Power has twice the bandwidth of the field."""
     return rig.config.wavelength * (1 if rig.meter.info.has_phase else 0.5)
+
+
+def references_needed(rig: Rig) -> int:
+    """How many reference points it takes to see the room move. One will do with a sweep, or with many antennas."""
+    values = len(neighbours(rig.meter.info.frequencies, rig.config.frequency)) * len(rig.config.antennas)
+    return math.ceil(LEAST_PAIRS / values)
