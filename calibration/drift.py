@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mamove.channel import Complexes, Floats, Indices, Values
 from mamove.optimizer.chance import chance_limit
@@ -58,6 +59,14 @@ def by_point(visits: Sequence[Visit]) -> list[list[Visit]]:
 def pair_up(visits: Sequence[Visit]) -> list[Pair]:
     """Each visit with the one before it at the same point."""
     return [Pair(*two) for series in by_point(visits) for two in itertools.pairwise(series)]
+
+
+def is_direct(pairs: Sequence[Pair]) -> NDArray[np.bool_]:
+    """False for a pair that reaches past a visit in between."""
+    nearest: dict[Visit, int] = {}
+    for old, new in pairs:
+        nearest[old] = min(nearest.get(old, new.n), new.n)
+    return np.array([nearest[old] == new.n for old, new in pairs])
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,11 +130,7 @@ def fit_drift(pairs: Sequence[Pair], movement: float = 0.0) -> Drift:
     # Noise averages out over a visit's values, and the room's movement need not. A point in a null says little.
     noise = np.array([old.variance + new.variance for old, new in pairs]) + 2 * movement * before.shape[1]
     deviations = np.sqrt(noise / (np.sum(np.abs(before * after), axis=1) + _TINY) + _ARRIVAL)
-    # A pair that reaches past a visit in between adds nothing, and its phase may have gone round unseen.
-    nearest: dict[Visit, int] = {}
-    for old, new in pairs:
-        nearest[old] = min(nearest.get(old, new.n), new.n)
-    deviations[[nearest[old] != new.n for old, new in pairs]] = np.inf
+    deviations[~is_direct(pairs)] = np.inf  # the others add nothing, and their phase may have gone round unseen
 
     terms = _Terms.spanning(pairs)
     design = terms.across(pairs) / deviations[:, None]

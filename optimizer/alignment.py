@@ -86,7 +86,8 @@ def align(
         design, solver, _ = best_field(*fit.x)
         freedom = len(values) - float(np.einsum("ij,ji->", design, solver).real) - len(guess) / parts
         unexplained = float(np.sum(fit.fun[: parts * len(values)] ** 2)) / parts / max(freedom, 1.0)
-        return unexplained, fit.x, np.linalg.inv(jacobian(fit.x).T @ jacobian(fit.x))
+        slopes = jacobian(fit.x)
+        return unexplained, fit.x, np.asarray(np.linalg.inv(slopes.T @ slopes), dtype=np.float64)
 
     fits = [fit_from(0.0)]
     if fits[0][0] > _POOR_FIT and moved:  # a shift of a good part of a wavelength may lie in another valley

@@ -92,7 +92,7 @@ class Recorder:
     def withdraw(self, records: Sequence[Record], reason: str) -> None:
         """`void`, for just these readings."""
         chosen = {record.n for record in records}
-        first = min(chosen)
+        first = min(chosen, default=self.history.next)
         since = reversed(list(itertools.takewhile(lambda record: record.n >= first, reversed(self.history.good))))
         for is_chosen, run in itertools.groupby((record.n for record in since), chosen.__contains__):
             if is_chosen:

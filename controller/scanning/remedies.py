@@ -8,7 +8,7 @@ import numpy as np
 
 from mamove.calibration.drift import Visit, pair_up
 from mamove.controller.runs.assessment.assessment import Assessment
-from mamove.controller.runs.assessment.slips import stretches
+from mamove.controller.runs.assessment.slips import HARMFUL, stretches
 from mamove.controller.runs.history import MAP_ROLES, History, Record
 from mamove.controller.runs.plan import Plan, Stop, point_of
 from mamove.controller.runs.recorder import PASSING
@@ -34,7 +34,7 @@ class Remedies:
         """After a fault, a resumption, or a long time."""
         if not self._has_gone_round(thoroughly=True):
             return self._thorough_round()
-        return self._settle_change() or self._withdraw_unvouched()
+        return self._settle_change() or self._settle_shift() or self._withdraw_unvouched()
 
     def at_the_end(self, rehome: bool) -> Step | None:
         """Once nothing is left to measure. With `rehome`, it ends by homing and reading again in any case."""
@@ -43,6 +43,7 @@ class Remedies:
             or self._withdraw_spoilt()
             or self._settle_change()
             or self._vouch()
+            or self._settle_shift()
             or self._withdraw_unvouched()
             or self._withdraw_outliers()
             or self._look_past_blind_spot(rehome)
@@ -90,6 +91,24 @@ class Remedies:
         if not self._has_homed_to_check():
             return Home() if self.may_home else None
         return self._withdraw_opening()
+
+    def _settle_shift(self) -> Step | None:
+        """Among people, the reference points alone show only a large slip, so more points are read again."""
+        found = self.found
+        if not found.heard.share or found.has_changed:
+            return None
+        is_unclear = found.shifted or any(stretch.smallest_slip > HARMFUL for stretch in found.stretches)
+        if is_unclear and not self._has_gone_round(thoroughly=True):
+            return self._thorough_round()
+        if not found.shifted:
+            return None
+        until = found.shifted[0].until
+        if until is None:
+            return Home() if self.may_home and not self._has_homed_to_check() else None
+        # People blur when it happened, so all since the check before is withdrawn.
+        since = max((e["n"] for e in self._history.of_kind("check") if e["n"] < found.shifted[0].after), default=0)
+        records = [record for record in self._history.good if since < record.visit < until and record.role != "listen"]
+        return Withdraw(records, "Steps were lost: the field at the reference points had shifted.", is_slip=True)
 
     def _withdraw_passer_by(self) -> Step | None:
         """A few seconds that differ from what came both before and after were not lost steps, which last."""

@@ -120,9 +120,11 @@ class Scanner:
         if isinstance(wish, steps.Extend) and self._run.assessment.comparison.is_steady:
             return wish  # the closing check can wait until after the extra stops
         if self._errand and self._plan.flights and self._plan.returns and not wish and remedies.only_return_is_left():
-            return steps.Errand()
+            return steps.RunErrand()
         if remedy := self._bounded(remedies.at_the_end(self._rig.config.scan.rehome or has_slipped)):
             return remedy
+        if self._run.assessment.shifted and not self._run.assessment.has_changed:
+            return None
         if self._run.assessment.has_changed:
             is_room = self._plan.rebuilt and self._rig.may_home_unasked()
             return steps.FallBack("the room changed", is_new_room=True) if is_room else None
@@ -151,7 +153,7 @@ class Scanner:
                 self._recorder.event("round", thorough=is_thorough)
             case steps.Listen(stop):
                 self._listen(stop)
-            case steps.Errand():
+            case steps.RunErrand():
                 errand, self._errand = self._errand, None
                 assert errand
                 errand(self._run)

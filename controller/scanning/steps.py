@@ -58,7 +58,7 @@ class Home:
 
 
 @dataclass(frozen=True)
-class Errand:
+class RunErrand:
     """Let the caller use the way back to the reference points."""
 
 
@@ -69,4 +69,4 @@ class Withdraw:
     is_slip: bool = False
 
 
-Step = Measure | Fly | Extend | FallBack | Round | Listen | Home | Errand | Withdraw
+Step = Measure | Fly | Extend | FallBack | Round | Listen | Home | RunErrand | Withdraw

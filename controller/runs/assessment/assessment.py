@@ -13,7 +13,7 @@ from mamove.channel import Complexes, Floats, Indices, nearest_frequency
 from mamove.controller.runs.assessment.comparison import Comparison
 from mamove.controller.runs.assessment.outliers import outliers
 from mamove.controller.runs.assessment.room import Room, measure_room
-from mamove.controller.runs.assessment.samples import Samples
+from mamove.controller.runs.assessment.samples import MapSamples
 from mamove.controller.runs.assessment.slips import Stretch, stretches
 from mamove.controller.runs.flight import locate
 from mamove.controller.runs.history import MAP_ROLES, History, Record, stays
@@ -122,6 +122,11 @@ class Assessment:
         return stretches(self.history, self.comparison, self.samples, self.wavelength)
 
     @property
+    def shifted(self) -> list[Stretch]:
+        """The stretches after which a lasting shift shows through the room's movement."""
+        return [stretch for stretch in self.stretches if stretch.shift] if self.heard.share else []
+
+    @property
     def smallest_slip(self) -> float | None:
         """In metres: a slip of this size after the first reading would have shown. None if some would not."""
         largest = max((stretch.smallest_slip for stretch in self.stretches), default=math.inf)
@@ -143,11 +148,11 @@ class Assessment:
         return [record for record in odd if record.role == "fly" or first_visits[record.target] == record.visit]
 
     @cached_property
-    def samples(self) -> Samples:
+    def samples(self) -> MapSamples:
         standing, (flying, flown) = [stay for stay in self.stays if stay[0].role != "listen"], self.flown
         positions = np.array([stay[0].target for stay in standing] + list(flown))
         groups = standing + [[record] for record in flying]
-        samples, drift = Samples.of(groups, positions, self.yardstick, self.column), self.comparison.drift
+        samples, drift = MapSamples.of(groups, positions, self.yardstick, self.column), self.comparison.drift
         if drift is None:
             return samples
         gains = drift.gain(np.array([group[0].ended for group in groups]), np.array([g[0].epoch for g in groups]))

@@ -81,9 +81,13 @@ class Comparison:
 
     def pulled_apart(self, antenna: int, n: int) -> Mask:
         """The pairs with just one visit off its point, had this antenna slipped just before the record `n`."""
+        return np.asarray(self.slip_signs(antenna, n) != 0)
+
+    def slip_signs(self, antenna: int, n: int) -> Floats:
+        """For that slip: 1 where only a pair's new visit is off its point, and -1 where only its old one is."""
         ns, spells, antennas = self._places
-        is_shifted = (ns >= n) & (spells == self.spell(n))
-        return np.asarray((antennas == antenna) & (is_shifted[0] != is_shifted[1]))
+        is_shifted = ((ns >= n) & (spells == self.spell(n))).astype(float)
+        return np.asarray((antennas == antenna) * (is_shifted[1] - is_shifted[0]))
 
     def would_show(self, chosen: Mask, changes: Floats) -> Mask:
         """For each column of `changes`, whether adding those squares to the chosen pairs would raise the alarm."""

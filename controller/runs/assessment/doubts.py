@@ -9,6 +9,7 @@ from mamove.controller.runs.assessment.room import RESTLESS_DB
 from mamove.controller.runs.history import MAP_ROLES
 from mamove.doubt import Doubt
 from mamove.optimizer.chance import chance_limit
+from mamove.units import mm
 
 _FALSE_SIGNALS = 1e-6
 """How often noise alone passes for a signal."""
@@ -18,7 +19,7 @@ def doubts_of(found: Assessment, is_finished: bool) -> list[Doubt]:
     if doubt := no_signal(found):
         return [doubt]
     # An unfinished run is in doubt anyway, and has not yet had the readings that would tell the causes apart.
-    rules = (restless, changed, unvouched, spoilt) if is_finished else (restless,)
+    rules = (restless, changed, shifted, unvouched, spoilt) if is_finished else (restless,)
     return [doubt for rule in rules if (doubt := rule(found))]
 
 
@@ -72,6 +73,14 @@ def changed(found: Assessment) -> Doubt | None:
         f"The room has changed, or steps were lost {seen} The map mixes two channels.",
         "Home the rig, and scan again.",
     )
+
+
+def shifted(found: Assessment) -> Doubt | None:
+    if found.has_changed or not found.shifted:
+        return None
+    size = mm(round(abs(found.shifted[0].shift), 4))
+    message = f"Steps were lost during the scan: the field at the reference points has shifted by about {size}."
+    return Doubt("lost-steps", message, "Home the rig, and scan again.")
 
 
 def unvouched(found: Assessment) -> Doubt | None:

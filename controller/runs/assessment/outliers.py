@@ -6,7 +6,7 @@ import numpy as np
 
 from mamove.channel import Floats
 from mamove.controller.runs.assessment.comparison import Mask
-from mamove.controller.runs.assessment.samples import Samples
+from mamove.controller.runs.assessment.samples import MapSamples
 from mamove.controller.runs.history import Record
 from mamove.controller.runs.noise import NOTICEABLE, Yardstick
 from mamove.controller.runs.recorder import PASSING
@@ -24,7 +24,7 @@ _LEAST_TESTED = 12
 _MOST_ROUNDS = 12
 
 
-def outliers(samples: Samples, yardstick: Yardstick, wavelength: float) -> list[Record]:
+def outliers(samples: MapSamples, yardstick: Yardstick, wavelength: float) -> list[Record]:
     """Along the rail, or each row of a plane, wherever the readings lie densely enough to check each other."""
     along = samples.positions[:, :1]
     stretches = np.hstack([np.floor((along - along.min()) / (_PIECE * wavelength)), samples.positions[:, 1:]])
@@ -40,7 +40,7 @@ def outliers(samples: Samples, yardstick: Yardstick, wavelength: float) -> list[
     return [record for row in np.flatnonzero(is_out).tolist() for record in samples.records[row]]
 
 
-def _stand_out(samples: Samples, yardstick: Yardstick, wavelength: float, rate: float) -> Mask:
+def _stand_out(samples: MapSamples, yardstick: Yardstick, wavelength: float, rate: float) -> Mask:
     """A wild reading drags the fit, and its neighbours with it, so the worst go first and the rest are fitted again."""
     is_out = np.zeros(len(samples.positions), dtype=bool)
     size, parts = samples.values.shape[1], yardstick.parts

@@ -13,7 +13,7 @@ _MOST_COLUMNS = 7
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class MapSamples:
     records: Sequence[Sequence[Record]]
     antennas: Indices
     positions: Floats
@@ -24,7 +24,11 @@ class Samples:
     """The noise on each sample's values."""
 
     @classmethod
-    def of(cls, groups: Sequence[Sequence[Record]], positions: Floats, yardstick: Yardstick, column: int) -> "Samples":
+    def of(
+        cls, groups: Sequence[Sequence[Record]], positions: Floats, yardstick: Yardstick, column: int
+    ) -> "MapSamples":
+        if not groups:
+            return cls([], np.empty(0, dtype=int), np.empty((0, 1)), np.empty((0, 1)), np.empty(0))
         spread = yardstick.columns[:: len(yardstick.columns) // _MOST_COLUMNS + 1]
         columns = [column, *spread[spread != column]]
         counts = np.array([len(group) for group in groups])
@@ -35,7 +39,7 @@ class Samples:
             variances = 4 * variances * (np.abs(values + yardstick.floor).mean(axis=1) + yardstick.noise)
         return cls(groups, np.array([group[0].antenna for group in groups]), positions, values, variances)
 
-    def near(self, antenna: int, point: Floats, radius: float, most: int) -> "Samples":
+    def near(self, antenna: int, point: Floats, radius: float, most: int) -> "MapSamples":
         distances = np.linalg.norm(self.positions - point, axis=1)
         rows = np.flatnonzero((self.antennas == antenna) & (distances <= radius))
         rows = rows[np.argsort(distances[rows], kind="stable")]
@@ -43,6 +47,6 @@ class Samples:
         cells = np.floor(self.positions[rows] / radius * most ** (1 / self.positions.shape[1]) / 2)
         return self.only(rows[np.sort(np.unique(cells, axis=0, return_index=True)[1])][:most])
 
-    def only(self, rows: Indices) -> "Samples":
+    def only(self, rows: Indices) -> "MapSamples":
         records = [self.records[row] for row in rows]
-        return Samples(records, self.antennas[rows], self.positions[rows], self.values[rows], self.variances[rows])
+        return MapSamples(records, self.antennas[rows], self.positions[rows], self.values[rows], self.variances[rows])

@@ -8,7 +8,8 @@ import numpy as np
 
 from mamove.channel import Floats, Values, power_of
 from mamove.controller.runs.assessment.comparison import Comparison
-from mamove.controller.runs.assessment.samples import Samples
+from mamove.controller.runs.assessment.samples import MapSamples
+from mamove.controller.runs.assessment.shifts import Shifts
 from mamove.controller.runs.history import MAP_ROLES, History
 from mamove.controller.runs.noise import root
 from mamove.optimizer.field import shifted
@@ -41,11 +42,14 @@ class Stretch:
     """Some point was read both with such a slip and without it."""
     is_blind: bool
     """A harmful slip would pass unseen, and only because those points lie on flat spots. Others would show it."""
+    shift: float = 0.0
+    """In metres, if those points show one beyond chance in a room that moves."""
 
 
-def stretches(history: History, comparison: Comparison, samples: Samples, wavelength: float) -> list[Stretch]:
+def stretches(history: History, comparison: Comparison, samples: MapSamples, wavelength: float) -> list[Stretch]:
     """A slip before the first reading is not among them: only homing again can show that one."""
-    real, usual = _changes(comparison, samples, wavelength)
+    real, usual, slopes = _changes(comparison, samples, wavelength)
+    shifts = Shifts.of(comparison, samples, slopes) if comparison.room.share and slopes else None
     revisited = {(visit.antenna, visit.n) for pair in comparison.pairs for visit in pair}
     firsts: dict[int, int] = {}
     lasts: dict[tuple[int, int], int] = {}
@@ -72,11 +76,19 @@ def stretches(history: History, comparison: Comparison, samples: Samples, wavele
             is_blind = (
                 smallest > HARMFUL >= 1.5 * typical and _harm(samples, is_mapped, at_stake, wavelength) > _HARMLESS_DB
             )
-            found.append(Stretch(antenna, after, until, smallest, bool(chosen.any()), is_blind))
+            shift = 0.0
+            if shifts:
+                axes = shifts.across(comparison.slip_signs(antenna, after + 1), len(revisited))
+                smallest = min(smallest, max(_SIZES[0], *(axis.by_chance / wavelength for axis in axes)))
+                shift = next(
+                    (axis.size for axis in axes if abs(axis.size) > max(axis.by_chance, _SIZES[0] * wavelength)), 0.0
+                )
+            smallest = smallest if smallest <= _SIZES[-1] else math.inf
+            found.append(Stretch(antenna, after, until, smallest, bool(chosen.any()), is_blind, shift))
     return found
 
 
-def _harm(samples: Samples, is_mapped: Values, at_stake: Values, wavelength: float) -> float:
+def _harm(samples: MapSamples, is_mapped: Values, at_stake: Values, wavelength: float) -> float:
     """The error in dB RMS, over the map's above-average points, had the samples at stake slipped harmfully."""
     gains = power_of(samples.values[:, 0])
     is_strong = is_mapped & (gains >= gains[is_mapped].mean())
@@ -104,10 +116,13 @@ def _smallest(shown: Sequence[Values]) -> float:
     return float(min(_SIZES[start:][~hidden[start:]], default=math.inf))
 
 
-def _changes(comparison: Comparison, samples: Samples, wavelength: float) -> tuple[list[Floats], list[Floats]]:
+def _changes(
+    comparison: Comparison, samples: MapSamples, wavelength: float
+) -> tuple[list[Floats], list[Floats], list[Values]]:
     """The mean square by which a slip changes each pair: an array of (pairs, sizes) for each way that it can go.
 
-    First from the field as measured round each point, then for a field of average steepness.
+    First from the field as measured round each point, then for a field of average steepness. Last come the
+    field's slopes at each pair's point.
     """
     pairs, yardstick = comparison.pairs, comparison.yardstick
     from scipy.special import j0
@@ -118,24 +133,27 @@ def _changes(comparison: Comparison, samples: Samples, wavelength: float) -> tup
     # Where drift is taken out, so is some of any change that a common gain can mimic.
     drift = comparison.drift
     mimicked = 1 - (1 - drift.leverages) ** 2 if drift else np.zeros(len(pairs))
-    known: dict[object, tuple[Floats, Floats]] = {}
-    rows = []
+    known: dict[object, tuple[Floats, Floats, Values]] = {}
+    rows, slopes = [], []
     for (visit, _), share in zip(pairs, mimicked, strict=True):
         key = (visit.antenna, visit.point)
         if key not in known:
             near = samples.near(visit.antenna, np.array(visit.point), _NEARBY * wavelength, _MOST_NEARBY)
             known[key] = _change_at(near, np.array(visit.point), shifts, wavelength, yardstick.floor)
-        whole, common = known[key]
+        whole, common, steps = known[key]
         rows.append(whole - share * common)
+        slopes.append(steps[:: len(_SIZES)][: len(ways) // 2] / (_SIZES[0] * wavelength))
     real = np.array(rows).reshape(len(pairs), len(ways), len(_SIZES))
     real = np.where(np.isnan(real), average, real)
-    return list(real.transpose(1, 0, 2)), [np.tile(average, (len(pairs), 1))]
+    return list(real.transpose(1, 0, 2)), [np.tile(average, (len(pairs), 1))], slopes
 
 
-def _change_at(near: Samples, point: Floats, shifts: Floats, wavelength: float, floor: float) -> tuple[Floats, Floats]:
-    """The mean square change for each shift, and the part of it that is a common gain. NaN where it is unknown."""
+def _change_at(
+    near: MapSamples, point: Floats, shifts: Floats, wavelength: float, floor: float
+) -> tuple[Floats, Floats, Values]:
+    """For each shift: the mean square change, or NaN if it is unknown; the part that is a common gain; the change."""
     here, there, is_known = shifted(near.positions, near.values, near.variances, wavelength, point, shifts)
     here, there = root(here, floor), root(there, floor)
     whole = np.mean(np.abs(there - here) ** 2, axis=1)
     common = np.abs((there - here) @ here.conj()) ** 2 / max(np.vdot(here, here).real * len(here), 1e-300)
-    return np.where(is_known, whole, np.nan), common
+    return np.where(is_known, whole, np.nan), common, there - here

@@ -64,3 +64,10 @@ def test_a_log_without_its_closing_readings_is_not_trusted_whatever_its_manifest
     opened, end = run.history.of_kind("check")[0]["n"], run.history.next
     run.history.add_event({"n": end, "kind": "void", "time_s": 0, "first": 0, "last": opened})
     assert [doubt.code for doubt in run.doubts] == ["unvouched"]
+
+
+def test_among_people_a_slip_is_known_by_its_shift_where_any_change_would_not_show():
+    with on_short_rail(sim={"people": "-20 dB"}, **ASK) as (rig, bench):
+        run = scan(rig, progress=when_past(0.5, lambda: strike(bench, kind="slip", distance="6 mm")))
+    assert [doubt.code for doubt in run.doubts] == ["lost-steps"]
+    assert abs(run.assessment.shifted[0].shift) == pytest.approx(6e-3, rel=0.5)
