@@ -19,10 +19,12 @@ from mamove.controller.scanning.strategies.strategy import (
     Wish,
     references_needed,
     shortest_wave,
+    too_large_to_rebuild,
     unmeasured,
 )
 from mamove.errors import InputError
 from mamove.optimizer import Objective
+from mamove.optimizer.interpolate import MAX_POINTS
 
 _MOST_FLIGHTS = 8
 _WIDEST_GAP = 0.4
@@ -43,7 +45,10 @@ class Flying(Strategy):
             return f'stage "{axis.stage}" does not report its position while it moves'
         if _speed(rig) < 200 * axis.info.step:
             return f"a reading takes {rig.meter.info.reading_time:.2g} s, so the stage would have to creep"
-        return None
+        rows = len(_over_a_plane(rig)[2]) if rig.config.is_plane else 1
+        if rows * np.ptp(rig.geometry.spans[0]) / _speed(rig) > MAX_POINTS * (rig.meter.info.reading_time + 1e-3):
+            return f"its flights would give over {MAX_POINTS} readings, too many to rebuild"
+        return too_large_to_rebuild(rig)
 
     def plan(self, rig: Rig, wish: Wish) -> Plan:
         """The run-up lies inside the rail, and a standing reading at each end of a flight covers it."""

@@ -18,6 +18,7 @@ from mamove.controller.scanning.strategies.strategy import (
     Wish,
     references_needed,
     shortest_wave,
+    too_large_to_rebuild,
 )
 from mamove.errors import InputError
 from mamove.optimizer import Objective
@@ -32,6 +33,9 @@ _WANTED_SNR = 1e3
 
 
 class Sparse(Strategy):
+    def obstacle(self, rig: Rig) -> str | None:
+        return too_large_to_rebuild(rig)
+
     def drawback(self, rig: Rig) -> str | None:
         is_unjoined = rig.geometry.shared and not rig.calibration.get(Paths)
         return "joining the carriages needs `mamove calibrate paths`" if is_unjoined else None

@@ -4,13 +4,17 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
+import numpy as np
+
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.noise import Yardstick, neighbours
 from mamove.controller.runs.plan import Plan, point_of
 from mamove.controller.runs.run import Run
 from mamove.controller.scanning.remedies import LEAST_PAIRS
 from mamove.controller.scanning.steps import Extend, FallBack, Measure, Step
+from mamove.errors import InputError
 from mamove.optimizer import Objective
+from mamove.optimizer.field import Waves
 
 SPREAD_REFERENCES = 3
 """On a long scan, so that they are read again after different times and show the course of any drift."""
@@ -85,3 +89,13 @@ def references_needed(rig: Rig) -> int:
     """How many reference points it takes to see the room move. One will do with a sweep, or with many antennas."""
     values = len(neighbours(rig.meter.info.frequencies, rig.config.frequency)) * len(rig.config.antennas)
     return math.ceil(LEAST_PAIRS / values)
+
+
+def too_large_to_rebuild(rig: Rig) -> str | None:
+    """An obstacle, found before the scan and not after it."""
+    corners = np.array(rig.geometry.spans[: 1 + rig.config.is_plane]).T
+    try:
+        Waves.over(corners, rig.config.wavelength, rig.meter.info.has_phase)
+    except InputError:
+        return "it spans too many wavelengths for the field to be rebuilt"
+    return None

@@ -48,3 +48,10 @@ def test_a_quick_scan_of_a_plane_resumes_and_mends_a_slip_across_its_rows(plane,
 def test_a_plane_that_waves_do_not_explain_falls_back_to_its_grid(plane, strategy):
     run = scan(plane[0], strategy=strategy)
     assert (run.strategy, run.points, run.trusted) == ("grid", 13 * 13, True)
+
+
+def test_a_plane_too_large_to_rebuild_is_scanned_by_grid():
+    with on_bench("sim-plane", frequency="60 GHz") as (rig, _):
+        estimate = estimate_scan(rig, strategy="auto")
+    assert estimate.strategy == "grid"
+    assert "too many wavelengths" in estimate.reason
