@@ -59,6 +59,9 @@ def judge(evidence: Evidence) -> tuple[list[str], list[Doubt]]:
     if failures:
         cables = " " if evidence.cables_known else ", run `mamove calibrate paths`, "
         remedy = f"A cable may be loose, steps lost, or the room changed. Check the rig{cables}and scan again."
+        if evidence.layout.carriages and not evidence.measured.has_phase:
+            causes = "The antennas may feel each other, which powers alone cannot show; or a cable is loose"
+            remedy = f"{causes}, steps were lost, or the room changed. Check the rig, or scan with phase."
         return [*failures, remedy], [Doubt(code, " ".join(failures), remedy)]
     doubt = chosen_by_noise(evidence) or surplus(evidence)
     if share and not doubt:
