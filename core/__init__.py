@@ -10,7 +10,7 @@ from mamove.errors import HardwareError, InputError, Interrupted, LinkError, Mam
 if TYPE_CHECKING:
     from mamove.channel import ChannelMap, Traces
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ChannelMap",
     "HardwareError",
