@@ -13,7 +13,7 @@ from unittest import mock
 
 import numpy as np
 from jobs import scratch, workers
-from soak_jobs import draw_job
+from soak_jobs import POWER_ONLY, draw_job
 from soak_judge import KINDS, Witness, judge
 
 from mamove import InputError, MamoveError
@@ -51,6 +51,9 @@ class Outcome:
 
     @property
     def is_false_alarm(self):
+        is_power_only = self.traits.get("Instrument") in POWER_ONLY
+        if self.traits.get("Shape") == "coupled array" and is_power_only:  # powers cannot show the coupling
+            return False
         return self.ending != "trusted" and not {"room", "slip", "stall"} & set(self.faults)
 
 

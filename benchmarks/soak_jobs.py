@@ -23,6 +23,7 @@ INSTRUMENTS = {
     "Pluto": (0.05, {"driver": "pluto", "resource": "usb:1.2.5", "gain": "10 dB"}, {}, 5.8e9),
 }
 RADIOS = ("SoapySDR", "Pluto")
+POWER_ONLY = ("spectrum analyser", "power meter", "Pluto")
 
 
 @dataclass
@@ -82,7 +83,9 @@ def draw_job(seed):
     span = float(table["rail"]["stop"].split()[0]) - float(table["rail"]["start"].split()[0])
     most = min(int(span * 1e-3 / wavelength_of(frequency) * 1.3) + 1, 4)
     antennas = carriages if carriages > 1 else int(rng.integers(1, most + 1))
-    faults = _faults(rng, table, instrument, homing, wavelength_of(frequency))
+    faults = _faults(
+        rng, table, instrument, homing == "never" or stage in ("marlin", "serial"), wavelength_of(frequency)
+    )
     return Job(table, strategy, antennas, is_calibrated, faults, traits)
 
 
@@ -136,15 +139,22 @@ def _cables(rng, carriages):
     }
 
 
-def _faults(rng, table, instrument, homing, wavelength):
+def _faults(rng, table, instrument, has_open_end, wavelength):
     """One to four. In half of the jobs they all strike within three seconds."""
     carriages, is_plane = len(table["antennas"]), "y_start" in table["rail"]
     devices = [*table["stages"], *["instrument"] * (instrument not in RADIOS), *["switch"] * (carriages > 1)]
     is_close, share, faults = rng.random() < 0.5, rng.random(), []
-    # No software can see lost steps in time to save a neighbour, or an end of the rail that has no switch.
-    is_exposed = carriages > 1 or homing == "never"
+    # No software can see lost steps in time to save a neighbour, or an end that no switch guards.
+    is_exposed = carriages > 1 or has_open_end
+    # People at -20 dB hide a smaller slip, and the run says so.
+    least_slip, most_slip = (
+        wavelength / (8 if table["sim"].get("people") == "-20 dB" else 20),
+        0.005 if is_exposed else 0.03,
+    )
     for kind in map(str, rng.choice(FAULTS, rng.integers(1, 5))):
         if is_exposed and (kind == "stall" or (kind == "slip" and any(f["kind"] == "slip" for f in faults))):
+            kind = "limit"
+        if kind == "slip" and least_slip > most_slip:
             kind = "limit"
         fault = {"kind": kind, "antenna": int(rng.integers(2 if is_plane else carriages)) + 1}
         fault |= {"share": share, "later": rng.uniform(0, 3)} if is_close else {"share": rng.random(), "later": 0.0}
@@ -152,8 +162,7 @@ def _faults(rng, table, instrument, homing, wavelength):
             fault |= {"device": str(rng.choice(devices)), "count": int(rng.integers(1, 4))}
             fault["duration"] = f"{rng.uniform(0.5, 10):.2f} s"
         elif kind == "slip":
-            distance = rng.uniform(1 / 20, 1 / 8) * wavelength
-            fault["distance"] = f"{min(distance, 0.005 if is_exposed else 1) * 1e3:.2f} mm"
+            fault["distance"] = f"{min(rng.uniform(1, 2.5) * least_slip, most_slip) * 1e3:.2f} mm"
             if carriages > 1:
                 table["rail"]["clearance"] = "6 mm"
         elif kind == "disk_full":

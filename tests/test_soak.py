@@ -20,7 +20,7 @@ def test_a_job_of_the_soak(seed):
 
 @pytest.mark.parametrize(
     ("planted", "violation"),
-    zip(soak.PLANTED, ["wrong positions", "wrong map", "lost reading", "wrong gain"], strict=True),
+    list(zip(soak.PLANTED, ["wrong positions", "wrong map", "lost reading", "wrong gain"], strict=True)),
 )
 def test_the_soak_fails_on_a_planted_fault(planted, violation):
     slips = [{"kind": "slip", "distance": "5 mm", "share": 0.55, "later": 0.0}] * (violation == "wrong map")

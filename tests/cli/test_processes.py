@@ -22,7 +22,7 @@ QUICK = {"speed": "500 mm/s", "acceleration": "20 m/s^2", "ringing": "0 mm", "po
 
 @pytest.fixture
 def served():
-    write_rig(path="bench.toml", sim=QUICK, stages={"main": {"settle": "30 ms"}})
+    write_rig(path="bench.toml", sim=QUICK, stages={"main": {"settle": "30 ms", "speed": "500 mm/s"}})
     with start("sim", "serve", "--rig", "bench.toml", "--out", "rig.toml") as server:
         try:
             until(Path("rig.toml").exists)

@@ -21,7 +21,7 @@ CODE, RIG, ENTRY_POINTS = re.findall(r"```\w+\n(.*?)```", PAGE, re.DOTALL)
 
 def test_the_documented_driver_scans():
     quick = {"speed": "500 mm/s", "acceleration": "20 m/s^2", "positions": ["365 mm"]}
-    config = rig_config("sim", sim=quick, stages={"main": {"settle": "10 ms"}})
+    config = rig_config("sim", sim=quick, stages={"main": {"settle": "10 ms", "speed": "500 mm/s"}})
 
     class Detector(socketserver.StreamRequestHandler):
         def handle(self):

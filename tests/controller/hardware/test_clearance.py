@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from mamove import InputError, Interrupted
 from mamove.controller import place, scan
+from mamove.errors import HomingFailed
 from support.rigs import on_bench, rig_table, strike
 
 WIDTH = 0.02
@@ -62,9 +63,12 @@ def test_homing_and_moves_from_any_start_keep_clear_even_when_cut_short(kind, se
             target = np.clip(layout(rig.geometry, data.draw(shares)), lows, highs)
             if fault := data.draw(st.sampled_from([None, None, "reboot", "signal"])):
                 strike(bench, data.draw(st.floats(0, 4)), kind=fault)
-            with contextlib.suppress(Interrupted):
+            with contextlib.suppress(Interrupted, HomingFailed):  # a reboot ends a homing for good
                 rig.move(target)
                 assert bench.world.carriage_positions() == pytest.approx(target, abs=0.4e-3)
+            if rig.position is None:
+                with contextlib.suppress(Interrupted, HomingFailed):
+                    rig.home()
         quiet = rig.clock.now() + 5  # by when any last fault has struck
         while rig.clock.now() < quiet:
             with contextlib.suppress(Interrupted):

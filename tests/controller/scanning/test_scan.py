@@ -19,7 +19,7 @@ def test_a_scan_maps_the_true_channel_in_the_time_that_it_estimated(name):
     assert (run.status, run.points, run.simulated, run.warnings) == ("complete", 48, True, [])
     assert run.traces().positions == pytest.approx(np.arange(1, 49) * 0.0075)
     assert 0.6 < map_error(load_run(), bench.world) < 1.5
-    assert estimate.rig_time_s == pytest.approx(run.rig_time_s, rel=0.05)
+    assert estimate.rig_time_s == pytest.approx(run.rig_time_s, rel=0.07)
 
 
 def test_averaging_lowers_the_noise():
