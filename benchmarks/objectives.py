@@ -9,7 +9,7 @@ from jobs import verdict
 from threadpoolctl import threadpool_limits
 
 from mamove import Traces
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.optimizer import solve
 from mamove.optimizer.joint.climb import settle
 from mamove.optimizer.joint.on_line import LineRegion
@@ -25,7 +25,7 @@ NAMES = ("capacity", "zf", "max-min", "secrecy", "wideband")
 def room(rng, points, users, frequencies=1):
     """The paper's channel for each user. Across a band it fades independently, which is the hardest case."""
     x = np.arange(1, points + 1) * LENGTH / points
-    values = [[Paths.draw(rng).response(x, WAVELENGTH) for _ in range(users)] for _ in range(frequencies)]
+    values = [[Multipath.draw(rng).response(x, WAVELENGTH) for _ in range(users)] for _ in range(frequencies)]
     return Traces(x, np.array(values).T).flatten()
 
 

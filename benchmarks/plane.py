@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from mamove.channel import ChannelMap, power_of
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.optimizer import Solution, solve
 from mamove.units import decibels
 
@@ -36,7 +36,7 @@ def row(case: str, result: str, seconds: str, target: str = "", met: bool = Fals
 def modelled(side: int, antennas: int, channels: int, limit: float, target: str = "", width: float = 0.36) -> None:
     axis = np.linspace(0, width, side + 1)[1:]
     points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-    rooms = (Paths.draw(np.random.default_rng(seed)).response(points, 0.06) for seed in range(channels))
+    rooms = (Multipath.draw(np.random.default_rng(seed)).response(points, 0.06) for seed in range(channels))
     solutions, times = zip(*(timed(ChannelMap(points, power_of(h)), antennas, 0.03, limit) for h in rooms), strict=True)
     proven = sum(solution.proven for solution in solutions)
     rest = "" if proven == channels else f", the rest within {max(map(gap, solutions)):.2f} dB of the bound"

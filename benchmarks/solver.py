@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from mamove.channel import Floats, power_of
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.optimizer import graph, optimal
 from mamove.optimizer.checks import clearance
 
@@ -22,7 +22,7 @@ STATUS = Path("/proc/self/status")
 def channel(points: int) -> tuple[Floats, Floats]:
     """The paper's channel on a 0.5 mm grid, in pieces so that the model's memory is not taken for the solver's."""
     positions = np.arange(points, dtype=np.float64) * 0.0005
-    paths = Paths.draw(np.random.default_rng(0))
+    paths = Multipath.draw(np.random.default_rng(0))
     return positions, np.concatenate([power_of(paths.response(part, 0.06)) for part in np.array_split(positions, 100)])
 
 

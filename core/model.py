@@ -8,13 +8,13 @@ from mamove.channel import Complexes, Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class Multipath:
     amplitudes: Complexes
     directions: Floats
     """Shape (P, 2): the cosine of each path's angle with the rail, and with a plane's second axis."""
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, count: int = 9) -> "Paths":
+    def draw(cls, rng: np.random.Generator, count: int = 9) -> "Multipath":
         """A channel of unit mean gain: uniform shares, Rayleigh amplitudes, departure angles uniform over [0, pi]."""
         shares = rng.uniform(size=count)
         amplitudes = np.sqrt(shares / shares.sum() / 2) * (rng.normal(size=count) + 1j * rng.normal(size=count))
@@ -27,3 +27,7 @@ class Paths:
 
     def response(self, positions: Floats, wavelength: float) -> Complexes:
         return np.asarray(np.exp(2j * np.pi / wavelength * self.advance(positions)) @ self.amplitudes)
+
+
+Paths = Multipath
+"""Its name in release 0.1."""

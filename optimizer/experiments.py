@@ -7,7 +7,7 @@ import numpy as np
 
 from mamove.channel import ChannelMap, Complexes, Floats, power_of
 from mamove.errors import InputError
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.optimizer import checks
 from mamove.optimizer.line import Line
 from mamove.optimizer.methods import choose, update_each
@@ -69,7 +69,7 @@ def reproduce(trials: int = 1000, seed: int = 0) -> Reproduction:
     for paths in {case.paths for case in totals}:
         rng = np.random.default_rng([seed, paths])
         for done in range(0, trials, _BATCH):
-            channels = [Paths.draw(rng, paths) for _ in range(min(_BATCH, trials - done))]
+            channels = [Multipath.draw(rng, paths) for _ in range(min(_BATCH, trials - done))]
             for case, total in totals.items():
                 if case.paths == paths:
                     total += _summed_snr(case, channels)
@@ -79,14 +79,14 @@ def reproduce(trials: int = 1000, seed: int = 0) -> Reproduction:
         for figure, cases in FIGURES.items()
         for case in cases
     ]
-    return Reproduction(rows, *_example(Paths.draw(np.random.default_rng([seed, Case().paths]), Case().paths)))
+    return Reproduction(rows, *_example(Multipath.draw(np.random.default_rng([seed, Case().paths]), Case().paths)))
 
 
-def _responses(channels: list[Paths], positions: Floats) -> Complexes:
+def _responses(channels: list[Multipath], positions: Floats) -> Complexes:
     return np.asarray(np.sqrt(MEAN_SNR) * np.array([paths.response(positions, WAVELENGTH) for paths in channels]))
 
 
-def _summed_snr(case: Case, channels: list[Paths]) -> Floats:
+def _summed_snr(case: Case, channels: list[Multipath]) -> Floats:
     grid = case.grid()
     gains = power_of(_responses(channels, np.concatenate([grid, case.fixed_array()])))
     sums = np.zeros(len(_ON_THE_GRID))
@@ -102,7 +102,7 @@ def _choices(case: Case, grid: Floats, gains: Floats) -> tuple[list[int], ...]:
     return choose(line, "optimal").points, update_each(line, selected).points, selected.points
 
 
-def _example(paths: Paths) -> tuple[ChannelMap, dict[str, Floats]]:
+def _example(paths: Multipath) -> tuple[ChannelMap, dict[str, Floats]]:
     case = Case()
     grid = case.grid()
     response = _responses([paths], grid)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from mamove.channel import Complexes, Floats
 from mamove.config.rig import RigConfig
 from mamove.config.sim import SimConfig
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.units import SPEED_OF_LIGHT
 
 _LONGEST_DELAY = 20e-9
@@ -20,12 +20,12 @@ _ROUGH_PATHS = 40
 class Waves:
     """Plane waves, with a delay on each so that their sum also varies with frequency."""
 
-    paths: Paths
+    paths: Multipath
     delays: Floats
 
     @classmethod
     def draw(cls, rng: np.random.Generator, count: int) -> "Waves":
-        return cls(Paths.draw(rng, count), rng.uniform(0, _LONGEST_DELAY, count))
+        return cls(Multipath.draw(rng, count), rng.uniform(0, _LONGEST_DELAY, count))
 
     def at(self, positions: Floats, frequencies: Floats) -> Complexes:
         """Each wave, of unit amplitude, at each position for its own frequency: (M, P)."""
@@ -39,13 +39,13 @@ class Room:
 
     def __init__(self, config: RigConfig, sim: SimConfig, receiver: int, epoch: int = 0) -> None:
         rng = np.random.default_rng([sim.seed, receiver, epoch])
-        paths = Paths.draw(rng, sim.paths)
+        paths = Multipath.draw(rng, sim.paths)
         amplitudes, directions = paths.amplitudes / np.linalg.norm(paths.amplitudes), paths.directions
         if sim.roughness is not None:
-            rough = Paths.draw(rng, _ROUGH_PATHS)
+            rough = Multipath.draw(rng, _ROUGH_PATHS)
             amplitudes = np.concatenate([amplitudes, rough.amplitudes * 10 ** (sim.roughness / 20)])
             directions = np.concatenate([directions, rough.directions * 3.5])
-        self.waves = Waves(Paths(amplitudes, directions), rng.uniform(0, _LONGEST_DELAY, len(amplitudes)))
+        self.waves = Waves(Multipath(amplitudes, directions), rng.uniform(0, _LONGEST_DELAY, len(amplitudes)))
         self._sim = sim
         self._middle = (config.rail.start + config.rail.stop) / 2
 

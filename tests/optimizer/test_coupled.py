@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mamove.drivers.sim.antennas import IDLE_LOADS, Dipoles
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.optimizer.coupled.model import MATCHED_DIPOLES, Hardware
 from mamove.optimizer.coupled.search import Rules, nearest, search, with_idle
 from mamove.optimizer.dipoles import LOAD, SELF_IMPEDANCE
@@ -16,7 +16,7 @@ WAVELENGTH = wavelength_of(5e9)
 
 @pytest.mark.parametrize("idle", IDLE_LOADS)
 def test_the_model_equals_the_circuit_solved_port_by_port(idle):
-    layout, room = np.array([0.01, 0.04, 0.075, 0.15]), Paths.draw(np.random.default_rng(1))
+    layout, room = np.array([0.01, 0.04, 0.075, 0.15]), Multipath.draw(np.random.default_rng(1))
     live, others = ((SELF_IMPEDANCE.real + LOAD) / (SELF_IMPEDANCE + load) for load in (LOAD, IDLE_LOADS[idle]))
     hardware = replace(Hardware.ideal(4), coupling=np.array([others, others - live, 0]))
     circuit = Dipoles().deliver(
@@ -29,7 +29,7 @@ def test_the_model_equals_the_circuit_solved_port_by_port(idle):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_search_finds_what_trying_every_layout_does(seed):
     points = np.arange(0, 0.2, 0.005)
-    field = Paths.draw(np.random.default_rng(seed)).response(points, WAVELENGTH)
+    field = Multipath.draw(np.random.default_rng(seed)).response(points, WAVELENGTH)
     hardware = replace(Hardware.ideal(3), coupling=MATCHED_DIPOLES)
     rules = Rules(points, np.array([[0, 0.1], [0, 0.2], [0.08, 0.2]]), (0, 1, 2), 0.03, 0.02, WAVELENGTH)
 

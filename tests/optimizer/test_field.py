@@ -3,7 +3,7 @@ import pytest
 from scipy.special import j0
 
 from mamove import InputError, Traces
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.optimizer import optimal
 from mamove.optimizer.alignment import align
 from mamove.optimizer.field import Waves, fit_field
@@ -17,7 +17,7 @@ SPARSE = np.append(np.linspace(0.0075, 0.36, 15), 0.171)
 
 def readings(seed, positions, snr_db=30, wavelength=WAVELENGTH):
     rng = np.random.default_rng(seed)
-    paths, noise = Paths.draw(rng), 10 ** (-snr_db / 10)
+    paths, noise = Multipath.draw(rng), 10 ** (-snr_db / 10)
     kicks = rng.normal(scale=np.sqrt(noise / 2), size=(2, len(positions)))
     return paths, paths.response(positions, wavelength) + kicks[0] + 1j * kicks[1], np.full(len(positions), noise)
 

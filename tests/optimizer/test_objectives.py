@@ -9,7 +9,7 @@ import pytest
 from scipy.linalg import eigh
 
 from mamove import ChannelMap, InputError, Traces
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.optimizer import OBJECTIVES, objective_of, solve
 from mamove.optimizer.joint import nodes
 
@@ -40,7 +40,7 @@ def room(rng, positions, users, frequencies=1):
 
 def smooth_room(seed, points, users):
     rng, x = np.random.default_rng(seed), np.arange(1, points + 1) * 0.36 / points
-    return Traces(x, np.array([Paths.draw(rng).response(x, 0.06) for _ in range(users)]).T[..., None]).flatten()
+    return Traces(x, np.array([Multipath.draw(rng).response(x, 0.06) for _ in range(users)]).T[..., None]).flatten()
 
 
 def every_layout(channel, antennas):

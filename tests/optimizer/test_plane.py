@@ -9,7 +9,7 @@ from scipy.optimize import LinearConstraint, milp
 from scipy.spatial.distance import pdist
 
 from mamove import ChannelMap, InputError
-from mamove.model import Paths
+from mamove.model import Multipath
 from mamove.optimizer import optimal, solve
 from mamove.optimizer.plane.hills import by_hills
 from mamove.optimizer.plane.problem import Plane
@@ -21,7 +21,7 @@ def grid(columns, rows, step=0.0075):
 
 
 def room(seed, points):
-    return ChannelMap(points, abs(Paths.draw(np.random.default_rng(seed)).response(points, 0.06)) ** 2)
+    return ChannelMap(points, abs(Multipath.draw(np.random.default_rng(seed)).response(points, 0.06)) ** 2)
 
 
 def check(layout, channel, antennas, spacing):
@@ -179,7 +179,7 @@ def test_refusals(channel, antennas, method, message):
 def test_hill_by_hill_finds_the_optimum_of_the_whole_search(seed):
     rng = np.random.default_rng(seed)
     points = np.stack(np.meshgrid(*[np.arange(14) * 0.006] * 2), axis=-1).reshape(-1, 2)
-    plane = Plane.of(points, abs(Paths.draw(rng).response(points, 0.06)) ** 2, 2 + seed % 4, 0.03)
+    plane = Plane.of(points, abs(Multipath.draw(rng).response(points, 0.06)) ** 2, 2 + seed % 4, 0.03)
     search = Search(plane, np.inf)
     search.run(search.everything, plane.antennas, 0.0, np.inf)
     optimum = sum(search.gains[rank] for rank in search.found)
