@@ -58,12 +58,14 @@ def check_repeats(parts: list[Readings], cell: Indices, request: Request) -> lis
 
     notes, counted = [], np.zeros(len(pairs.earlier), dtype=bool)
     columns = {_name(column): column for part in reversed(parts) for column in part.origin.columns}
-    for name, column in list(columns.items())[:_MOST_COLUMNS]:
+    traits = {name: trait_of(column) for name, column in columns.items()}
+    for name in sorted(columns, key=lambda name: traits[name] == Trait.LEVEL)[:_MOST_COLUMNS]:
+        column, trait = columns[name], traits[name]
         codes, labels = _codes(parts, name)
-        differ, trait = pairs.differ(codes), trait_of(column)
+        differ = pairs.differ(codes)
         if not differ.any():
             continue
-        if trait == Trait.SETTING or (trait == Trait.UNKNOWN and _recurs(pairs, differ, codes, labels)):
+        if _is_setting(trait, pairs, differ, codes, labels):
             raise _column_error(pairs, differ, column, codes, labels, request)
         if trait == Trait.COUNTER:
             counted |= differ
@@ -97,15 +99,25 @@ def _codes(parts: list[Readings], name: str) -> tuple[Indices, Values]:
     return codes, labels
 
 
-def _recurs(pairs: _Pairs, differ: NDArray[np.bool_], codes: Indices, labels: Values) -> bool:
+def _is_setting(trait: Trait, pairs: _Pairs, differ: NDArray[np.bool_], codes: Indices, labels: Values) -> bool:
     """Whether a few values come back from place to place, as a setting's do and a drifting temperature's do not."""
-    mixed, places = np.unique(pairs.cell[pairs.earlier[differ]]), len(np.unique(pairs.cell))
+    if trait not in (Trait.UNKNOWN, Trait.LEVEL):
+        return trait == Trait.SETTING
+    cells, readings = np.unique(pairs.cell, return_counts=True)
+    mixed, places = np.unique(pairs.cell[pairs.earlier[differ]]), len(cells)
     there = np.isin(pairs.cell, mixed) & (codes >= 0)
     sightings = np.bincount(np.unique(pairs.cell[there] * len(labels) + codes[there]) % len(labels))
     if is_identifier(labels[0]):  # Each tag may answer at only a few places.
         return bool((sightings > 1).sum() > 1)
-    widespread = sightings >= max(len(mixed) / 2, min(places, 2))
-    return len(mixed) >= max(places / 4, min(places, 3)) and bool(widespread.sum() > 1)
+    if trait == Trait.LEVEL:  # A level that is measured changes with the place. One that is dialled does not.
+        return len(mixed) >= max(0.9 * places, 3) and bool(sightings.min() >= 0.9 * len(mixed))
+    if (sightings >= max(len(mixed) / 2, min(places, 2))).sum() < 2:
+        return False
+    if len(mixed) >= 0.75 * places:
+        return True
+    # A second setting at some places adds readings there. A note on a reading now and then, such as "noisy", does not.
+    is_mixed = np.isin(cells, mixed)
+    return len(mixed) >= max(places / 4, 2) and bool(np.median(readings[is_mixed]) > np.median(readings[~is_mixed]))
 
 
 def _shown(label: object) -> str:

@@ -64,6 +64,10 @@ class Block:
     """What the values are relative to, where files that differ in it cannot be compared: "at 50 ohm"."""
     settled: Mapping[str, str | None] = field(default_factory=dict)
     """Flags as they apply to these columns, where the reader has already obeyed the user's own."""
+    carriers: tuple[float, ...] = ()
+    """Frequencies that are mentioned beside the data. They pick nothing, but can speak against --frequency."""
+    flaw: str = ""
+    """Why the rows cannot be trusted. It is an error only if the block is read."""
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain
 from typing import TypeAlias
 
@@ -53,6 +54,7 @@ def split_unit(cell: Cell) -> tuple[Cell, str] | None:
     return (match[1], match[2]) if match and (not match[2] or match[2] in UNIT_WORDS) else None
 
 
+@lru_cache(maxsize=4096)  # Looking for the table asks about each cell several times.
 def is_number(cell: Cell) -> bool:
     return split_unit(cell) is not None or is_complex(cell)
 

@@ -42,6 +42,7 @@ class _Package:
 
 def read(file: File, request: Request) -> list[Block]:
     limits.check_count(file.path, file.text.count("\n"), limits.CELLS, "lines")
+    limits.check_count(file.path, file.text.count("CITIFILE"), limits.HEADER_CHANGES, "packages")
     packages: list[_Package] = []
     opened = ""
     listed: list[str] = []

@@ -27,7 +27,7 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, request: Request) -> list[Block]:
-    sheet = read_rows(file, request)
+    sheet = read_rows(file, request, needs_remarks=True)
     tables: list[Table] = []
     names: list[str] = []
     units = {"FREQ": "", "DATA": ""}

@@ -28,7 +28,7 @@ def recognises(file: File) -> bool:
 
 
 def read(file: File, request: Request) -> list[Block]:
-    sheet = read_rows(file, request, separator=_VALUES.findall(file.head)[0])
+    sheet = read_rows(file, request, separator=_VALUES.findall(file.head)[0], needs_remarks=True)
     settings: dict[str, str] = {}
     tables: list[Table] = []
     declared = []

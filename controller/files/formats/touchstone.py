@@ -83,6 +83,8 @@ def _plain(path: Path, text: str) -> tuple[_Parts, Floats] | None:
     parts, body = _parts(path, text[: data.start()]), text[data.start() :].rstrip().removesuffix("[End]")
     if parts.rows or parts.option is None or (parts.keywords and not keyword):
         return None
+    option = text[: data.start()].split("\n")[parts.option[0] - 1]
+    body = body.replace(f"\n{option}\n", "\n")  # A script that appends may write it before each record.
     lines = [line for line in (re.sub("!.*", "", body) if "!" in body else body).split("\n") if line.strip()]
     size, counts = _record_size(_ports(path, parts), parts), np.cumsum([len(line.split()) for line in lines[:50]])
     span = int(np.searchsorted(counts, size)) + 1

@@ -1,6 +1,5 @@
 """Understands a file: which of its blocks hold what was asked for, and their readings."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -54,20 +53,27 @@ def chosen_blocks(blocks: list[Block], request: Request) -> tuple[list[Block], R
         else:
             left.append(condition)
     request = where.only(request, left)
-    if len(blocks) == 1:
-        return blocks, request
+    if len(blocks) > 1:
+        blocks = _with_parameter(_measurements(blocks, request), request)
+    for block in blocks:
+        if block.flaw:
+            raise InputError(block.flaw)
+    return blocks, request
 
-    def prefer(test: Callable[[Block], object]) -> list[Block]:
-        return [block for block in blocks if test(block)] or blocks
 
+def _measurements(blocks: list[Block], request: Request) -> list[Block]:
+    """Without the lists of markers or of settings."""
     options = request.options
     for text in filter(None, (options.value, options.position, options.frequency_column)):
         blocks = [block for block in blocks if block.has(text)] or blocks
-    # A list of markers or of settings is no measurement. A block with positions is never passed over unasked.
-    blocks = prefer(lambda block: any(column.heading.kind == "position" for column in block.columns))
-    if not any(column.heading.kind == "position" for block in blocks for column in block.columns):
-        blocks = prefer(lambda block: any(map(is_candidate, block.columns)))
-    return _with_parameter(blocks, request), request
+    # A block with positions is never passed over unasked.
+    measured = [block for block in blocks if any(map(is_candidate, block.columns))]
+    return list(filter(_has_positions, blocks)) or measured or blocks
+
+
+def _has_positions(block: Block) -> bool:
+    """A column "Position" that holds only the words x and y does not count."""
+    return any(c.heading.kind == "position" and np.isfinite(block.lenient(c)).any() for c in block.columns)
 
 
 def _count(blocks: list[Block]) -> int:
@@ -133,4 +139,5 @@ def _pair(first: Block, second: Block) -> Block | None:
     if not ours or [(c.name, list(c.cells)) for c in ours] != [(c.name, list(c.cells)) for c in theirs]:
         return None
     added = [replace(column, number=number) for number, column in enumerate(phases, len(first.columns) + 1)]
-    return replace(first, columns=[*first.columns, *added], notes=(*first.notes, f"With block {second.first}."))
+    notes = (*first.notes, f"With block {second.first}.")
+    return replace(first, columns=[*first.columns, *added], notes=notes, flaw=first.flaw or second.flaw)

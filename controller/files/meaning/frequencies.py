@@ -73,9 +73,11 @@ def check_unread(block: Block, unread: list[Column], request: Request) -> None:
     if not request.frequency:
         return
     asked = hertz(request.frequency)
-    if block.stamp.frequency and not request.is_in_band(block.stamp.frequency):
+    stated = (block.stamp.frequency,) if block.stamp.frequency else block.carriers
+    if stated and not any(map(request.is_in_band, stated)):
         raise InputError(
-            f"{block.source} was measured at {hertz(block.stamp.frequency)}, not {asked}. See --frequency."
+            f"{block.source} was measured at {listing(map(hertz, stated))}, not {asked}. "
+            "Correct --frequency, or drop it."
         )
     for column in (column for column in unread if column.heading.may_be_frequency):
         numbers = np.unique(block.lenient(column))

@@ -4,6 +4,7 @@ import numpy as np
 
 from mamove.channel import Floats
 from mamove.controller.files.blocks.block import Block, Column, listing
+from mamove.controller.files.blocks.headings import HERTZ
 from mamove.controller.files.meaning.quantities import Series, unclaimed
 from mamove.controller.files.request import Request
 from mamove.errors import InputError
@@ -36,6 +37,8 @@ def from_columns(block: Block, located: dict[str, Column], request: Request, not
     for index, (axis, column) in enumerate(located.items()):
         numbers = block.reals(column)
         stated = column.heading.unit if column.heading.kind == "position" else ""
+        if column.heading.unit in HERTZ and options.position_unit:
+            raise InputError(f"{block.source}: {column} holds frequencies, and so is not the --position.")
         if options.step is None:
             unit, factor = request.length_unit(stated, f"{block.source}: the position {column}")
             notes.append(f"Position from {column}, in {unit}.")

@@ -77,6 +77,8 @@ def keep(block: Block, column: Column, condition: Condition, request: Request) -
         numbers = np.full(len(block), np.nan)
     else:
         numbers = block.lenient(column)
+    if not heading.kind and np.isnan(numbers).mean() > 0.5 and condition.value in map(column.cell, range(len(block))):
+        numbers = np.full(len(block), np.nan)  # Among codes such as 0A01, 0E01 and 0E02 are not both zero.
     kind, factor = "frequency" if heading.kind == "frequency" else "", 1.0
     if condition.value[-1].isalpha() and np.isfinite(numbers).any():
         what = f"{block.source}: {column}"

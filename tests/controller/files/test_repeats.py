@@ -28,6 +28,8 @@ SETTINGS = [
     ("sweep", 2.4, 5.8),
     ("farads", 7e-16, 8e-16),
     ("SN", 1, 2),
+    ("sweep", 2400, 5800),
+    ("noise_source", "on", "off"),
     ("phase_shift_deg", 0, 90),
     ("", "0.5", "0.25"),
     ("note", "H pol", "V pol"),
@@ -72,6 +74,25 @@ def test_a_counter_a_time_or_a_temperature_leaves_repeats(repeat):
 def test_an_unknown_column_that_drifts_or_seldom_differs_leaves_repeats():
     body = "".join(f"{x},{db},{x + 0.1},ok\n{x},-5,{x + 0.2},{'ok' if x else 'retried'}\n" for x, db in SCAN)
     assert_allclose(read_table("position_mm,gain_db,motor,status\n" + body).values.ravel(), MEAN)
+
+
+def test_a_note_on_some_readings_leaves_repeats_but_a_setting_at_some_places_does_not():
+    noted = "".join(f"{x},{db},ok\n{x},-5,{'ok' if x % 20 else 'noisy'}\n" for x, db in SCAN)
+    assert_allclose(read_table("position_mm,gain_db,note\n" + noted).values.ravel(), MEAN)
+    added = rows().replace("\n", ",A\n") * 2 + "10,-5,B\n20,-5,B\n"
+    assert_is_the_scan(read_as_advised(save("scan.csv", "position_mm,gain_db,cfg\n" + added)))
+
+
+@pytest.mark.parametrize("name", ["power_dbm", "att_dB", "Pin (mW)"])
+def test_a_level_that_is_dialled_is_a_setting_and_one_that_is_measured_is_not(name):
+    assert_is_the_scan(read_as_advised(save("scan.csv", two_values(name, 1, 10).replace("gain_db", "S21_db"))))
+    body = "".join(f"{x},{db},{x % 20 + 1}\n{x},-5,{x % 20 + 2}\n" for x, db in SCAN)
+    assert_allclose(read_table(f"x_mm,S21_db,{name}\n{body}").values.ravel(), MEAN)
+
+
+def test_short_codes_are_not_compared_as_numbers():
+    others = "".join(f"{tag},0,-5\n" for tag in ("0A01", "0B01") * 9)
+    assert_is_the_scan(read_table(two_values("tag", "0E01", "0E02") + others, where="tag=0E01"))
 
 
 def test_advice_adds_to_the_flags_already_given():
@@ -126,7 +147,9 @@ def test_blocks_may_give_their_position_in_a_remark():
     assert_is_the_scan(read_table("".join(f"# x = {x} mm\nf_hz,gain_db\n1,-5\n2,{db}\n" for x, db in SCAN)), 2)
 
 
-@pytest.mark.parametrize(("one", "other"), [("H", "V"), ("ant1", "ant2"), ("a", "a_door"), ("a1", "a1_door")])
+@pytest.mark.parametrize(
+    ("one", "other"), [("H", "V"), ("ant1", "ant2"), ("a", "a_door"), ("a1", "a1_door"), ("n41", "n78")]
+)
 def test_another_word_in_the_name_is_another_measurement(one, other):
     save(f"scan/{one}.csv", HEADER + rows())
     save(f"scan/{other}.csv", HEADER + rows(True))
@@ -182,6 +205,8 @@ def test_a_flag_with_nothing_to_act_on_is_refused(flags):
     [
         ("scan_2.4GHz.csv", HEADER + rows()),
         ("scan.csv", "position_mm,gain_db,carrier_MHz\n" + rows().replace("\n", ",2400\n")),
+        ("scan.csv", "# Frequency: 2.4 GHz\n" + HEADER + rows()),
+        ("scan.csv", "Carrier (MHz),2400\nFrequency,10,Hz\n" + HEADER + rows()),
         ("scan.csv", "# mamove.frequency_hz: 2.4e9\n" + HEADER + rows()),
     ],
 )

@@ -28,6 +28,7 @@ SAVED = {
     "footer": PLAIN + "END\n,,\n",
     "totals": "day,x_mm,re,im\n" + "".join(f"Monday,{row}\n" for row in BODY.split()) + "Total,1507.75,1,0.375\n",
     "savetxt": "# position_mm,re,im\n" + BODY.replace(",", " "),
+    "a name for two columns": "! position_mm, S21 [Real-Imag]\n" + BODY,
     "remark under the header": "position_mm,re,im\n# warm\n" + BODY,
     "units row": "Position,Real,Imaginary\n[mm],-,-\n" + BODY,
     "units in cells": "position,re,im\n0 mm,0.5,-0.25\n7.5 mm,1.25,0.125\n1500.25mm,-0.75,0.5\n",
@@ -128,6 +129,7 @@ def test_what_the_values_hold(header, cells, flags, value):
         ("x_m,y_m,gain_db\n0,0,1\n0,1,2\n", {"where": "y=5"}, "nothing fits.*is 0, 1"),
         ("gain_db\n1\n2\n\n3\n", {"step": "1mm"}, "line 4: an empty line"),
         ("0,1\n1,2\n", {}, "--value"),
+        ("f (GHz),gain_db\n1,2\n", {"position": "1", "position_unit": "mm"}, "holds frequencies"),
         ("position_m,gain_db\n", {}, "no rows of numbers"),
     ],
 )

@@ -7,14 +7,14 @@ from itertools import chain, groupby, zip_longest
 import numpy as np
 
 from mamove.channel import Indices, Values
+from mamove.controller.files import limits
 from mamove.controller.files.blocks.block import Block, Column
 from mamove.controller.files.blocks.headings import parse_heading
 from mamove.controller.files.blocks.numbers import Cell, Marks, is_identifier, is_missing, split_unit
 from mamove.controller.files.formats.tables.layout import Table
 from mamove.controller.files.formats.tables.rows import Row, Sheet
-from mamove.controller.files.formats.tables.sections import find_sections
+from mamove.controller.files.formats.tables.sections import carriers_in, find_sections, lifted_sections
 from mamove.controller.files.request import Request
-from mamove.errors import InputError
 
 Piece = Sequence[Cell] | Values
 
@@ -26,6 +26,7 @@ def to_blocks(sheet: Sheet, tables: list[Table], request: Request) -> list[Block
     for _, alike in groupby(tables, key=lambda table: table.names):
         first = blocks[-1].first + len(blocks[-1].titles) if blocks else 1
         blocks.append(_block(sheet, list(alike), marks, first))
+        limits.check_count(sheet.source, len(blocks) - 1, limits.HEADER_CHANGES, "changes of header")
     return blocks
 
 
@@ -41,30 +42,41 @@ def _block(sheet: Sheet, tables: list[Table], marks: Marks, first: int) -> Block
     table, sections = tables[0], find_sections(tables)
     rows = [row for section in sections for row in section.rows]
     names = table.names or [""] * max(len(row.cells) for row in rows)
-    _check_widths(sheet, rows, max(table.numeric, default=len(names) - 1) + 1, len(names))
     pieces = _pieces(rows, len(names))
     columns = [_column(name, n + 1, _joined([piece[n] for piece in pieces], marks)) for n, name in enumerate(names)]
     lines = np.concatenate([[row.line] if row.bulk is None else row.bulk.lines for row in rows])
 
-    sizes = [sum(row.size for row in section.rows) for section in sections]
-    titles = tuple(section.title for section in sections)
-    for name in sections[0].settings:
-        cells = [cell for one, size in zip(sections, sizes, strict=True) for cell in [one.settings[name]] * size]
-        columns.append(_column(name, len(columns) + 1, cells, aside=True))
-    if len(sections) == 1:
+    if sheet.lifted:
+        sizes, titles = lifted_sections(sheet, sections, lines)
+    elif len(sections) == 1:
         sizes = _between_blank_lines(lines)
-        titles *= len(sizes)
+        titles = (sections[0].title,) * len(sizes)
+    else:
+        sizes, titles = [section.size for section in sections], tuple(section.title for section in sections)
+    for name in () if sheet.lifted else sections[0].settings:
+        cells = [cell for section in sections for cell in [section.settings[name]] * section.size]
+        columns.append(_column(name, len(columns) + 1, cells, aside=True))
     notes = list(table.notes[:1] if len(tables) > 1 else table.notes)
     notes += [note for other in tables for note in other.notes if note.startswith("Not read") and note not in notes]
     if marks.decimal == "," and any("," in str(cell) for row in rows for cell in row.cells):
         notes.append("Commas mark decimals.")
-    each = np.repeat(np.arange(len(sizes)), sizes) if len(sizes) > 1 else None
     return Block(
-        sheet.source, columns, None if table.sideways else lines, marks, sheet.stamp, tuple(notes), titles, each, first
+        sheet.source,
+        columns,
+        lines=None if table.sideways else lines,
+        marks=marks,
+        stamp=sheet.stamp,
+        notes=tuple(notes),
+        titles=titles,
+        sections=np.repeat(np.arange(len(sizes)), sizes) if len(sizes) > 1 else None,
+        first=first,
+        carriers=carriers_in(table.above),
+        flaw=_misfit(sheet, rows, max(table.numeric, default=len(names) - 1) + 1, len(names)),
     )
 
 
-def _check_widths(sheet: Sheet, rows: list[Row], least: int, most: int) -> None:
+def _misfit(sheet: Sheet, rows: list[Row], least: int, most: int) -> str:
+    """What to say of the first row with too few cells or too many, if there is one."""
     for row in rows:
         line, cells = row.line, list(row.cells)
         for column in row.bulk.columns[most:] if row.bulk else ():
@@ -72,10 +84,11 @@ def _check_widths(sheet: Sheet, rows: list[Row], least: int, most: int) -> None:
                 line, cells = row.bulk.lines[filled[0]], [each[filled[0]] for each in row.bulk.columns]
         if len(cells) < least or any(cell != "" for cell in cells[most:]):
             shown = " | ".join(f"{cell:.15g}" if isinstance(cell, float) else cell for cell in cells[:30])[:60]
-            raise InputError(
+            return (
                 f'{sheet.source}, line {line}: "{shown}" does not fit the table\'s {most} columns. '
                 "The line is cut short or stray, or a comma inside a number splits it."
             )
+    return ""
 
 
 def _pieces(rows: list[Row], width: int) -> list[list[Piece]]:

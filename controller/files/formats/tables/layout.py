@@ -12,6 +12,7 @@ from mamove.controller.files.options import ReadOptions
 from mamove.errors import InputError
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|mittelwert):?", re.IGNORECASE)
+_RE_AND_IM = re.compile(r"\bre(al)?\W+im(ag(inary)?)?\b", re.IGNORECASE)
 
 
 class NoTable(InputError):
@@ -175,6 +176,9 @@ def _fit_short_header(sheet: Sheet, table: Table, width: int, options: ReadOptio
     if width == 2 * len(names) - 1 and all(zeros[2::2]) and parse_heading(names[0]).kind == "frequency":
         # A network analyser writes two numbers for each trace, and the second is 0 if the trace shows only one.
         table.names = [names[0], *(each for name in names[1:] for each in (name, ""))]
+        return
+    if width == 2 * len(names) - 1 and all(_RE_AND_IM.search(name) for name in names[1:]):
+        table.names = [names[0], *(_RE_AND_IM.sub(part, name) for name in names[1:] for part in ("re", "im"))]
         return
     told = f"The header has {len(names)} names for {width} columns"
     if (

@@ -4,6 +4,7 @@ from mamove.controller.files import limits
 from mamove.controller.files.blocks.headings import parse_heading
 from mamove.controller.files.blocks.numbers import is_number
 from mamove.controller.files.formats.tables.layout import NoTable, Table, find_table, is_header
+from mamove.controller.files.formats.tables.preamble import with_preamble_as_remarks
 from mamove.controller.files.formats.tables.rows import Row, Sheet
 from mamove.controller.files.options import ReadOptions
 
@@ -12,24 +13,29 @@ _FEWEST_ROWS = 3
 
 
 def find_tables(sheet: Sheet, options: ReadOptions) -> list[Table]:
-    starts = _starts(sheet.rows, options)
-    limits.check_count(sheet.source, len(starts), limits.BLOCKS, "blocks")
-    tables = []
-    for start, stop in zip(starts, [*starts[1:], len(sheet.rows)], strict=True):
+    rows = with_preamble_as_remarks(sheet.rows, options)
+    starts = _starts(rows, options)
+    limits.check_count(sheet.source, len(starts), limits.TEXT_LINES, "headers")
+    tables: list[Table] = []
+    changes = 0
+    for start, stop in zip(starts, [*starts[1:], len(rows)], strict=True):
         try:
-            tables.append(find_table(sheet, sheet.rows[start:stop], options))
+            tables.append(find_table(sheet, rows[start:stop], options))
         except NoTable:
             if not tables:  # A last header with nothing under it loses nothing.
                 raise
+        changes += len(tables) > 1 and tables[-1].names != tables[-2].names
+        limits.check_count(sheet.source, changes, limits.HEADER_CHANGES, "changes of header")
     return tables
 
 
 def _starts(rows: list[Row], options: ReadOptions) -> list[int]:
+    """Where each table's rows begin, with the preamble and the header that belong to it."""
     starts = [0]
     header: Row | None = None
     keys: set[object] = set()
     """The first cells of the preamble's lines, which a later table's preamble repeats."""
-    count = end = 0
+    count = end = 0  # The rows of data under that header so far, and the index after the last of them.
     for index, row in enumerate(rows):
         if not row.comment and row.cells[0] not in keys and _is_data(row, options):
             count, end = count + row.size, index + 1
@@ -73,10 +79,11 @@ def _is_next_header(row: Row, header: Row, count: int, options: ReadOptions) -> 
         return True
     if not _has_names(row) or (row.comment and (row.numeric or not _has_quantities(row))):
         return False
-    if row.cells[0] == header.cells[0] and row.comment == header.comment:
-        return True
-    if row.numeric or count < _FEWEST_ROWS or not (_has_quantities(header) and _has_quantities(row)):
-        return False
     # A remark, such as "# position and power checked", can read like names. A header gives its axis a unit.
     axes = [heading for cell in row.cells if (heading := parse_heading(str(cell))).kind in ("position", "frequency")]
-    return any(axis.unit for axis in axes) if row.comment else is_header(row, options)
+    has_unit = any(axis.unit for axis in axes)
+    if row.cells[0] == header.cells[0] and row.comment == header.comment:
+        return not row.comment or has_unit or _has_quantities(header)
+    if row.numeric or not (_has_quantities(header) and _has_quantities(row)):
+        return False
+    return has_unit if row.comment else count >= _FEWEST_ROWS and is_header(row, options)

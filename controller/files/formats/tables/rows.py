@@ -4,14 +4,17 @@ import csv
 import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mamove.channel import Indices, Values
-from mamove.controller.files.blocks.numbers import Cell, is_missing, is_number
+from mamove.controller.files.blocks.numbers import MISSING, Cell, is_number
 from mamove.controller.files.blocks.stamp import Stamp
 
 # BEGIN and END, which instruments put around their data, are remarks too.
 _COMMENT = re.compile(r'\s*"?(?:(?:[#%!]+|//)\s*|(?=(?:BEGIN(?: \w+)?|END)[\s",;]*$))')
+# But a spreadsheet's #N/A is a missing value.
+_ERRORS = "|".join(re.escape(text) for text in MISSING if text.startswith("#"))
+_FAILED_FORMULA = re.compile(rf'\s*"*(?:{_ERRORS})"*(?:[,;|\s]|$)', re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +58,12 @@ class Sheet:
     stamp: Stamp
     commas: bool = False
     """Commas separate the cells, as they do only where a point marks decimals."""
+    lifted: dict[int, str] = field(default_factory=dict)
+    """The remarks by line, where there were too many to keep among the rows."""
 
 
 def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line)) and not is_missing(re.split(r"[,;|\t ]", line.strip(), maxsplit=1)[0].strip('"'))
+    return bool(_COMMENT.match(line)) and not _FAILED_FORMULA.match(line)
 
 
 def uncommented(line: str) -> str:

@@ -3,10 +3,15 @@
 import re
 from dataclasses import dataclass, field
 
-from mamove.controller.files.blocks.headings import UNIT_WORDS, parse_heading, ports_of, tones_in
+import numpy as np
+
+from mamove.channel import Indices
+from mamove.controller.files import limits
+from mamove.controller.files.blocks.headings import HERTZ, UNIT_WORDS, parse_heading, ports_of, tones_in
 from mamove.controller.files.blocks.numbers import is_number
 from mamove.controller.files.formats.tables.layout import Table
-from mamove.controller.files.formats.tables.rows import Row
+from mamove.controller.files.formats.tables.rows import Row, Sheet
+from mamove.errors import InputError
 
 _NAME = r"\b([^\W\d]\w{0,30}(?: ?[(\[]\w{1,10}[)\]])?)"
 _UNIT = rf"(?: (?:{'|'.join(sorted(UNIT_WORDS))})\b)?"
@@ -14,6 +19,9 @@ _UNIT = rf"(?: (?:{'|'.join(sorted(UNIT_WORDS))})\b)?"
 _SETTING = re.compile(
     rf"{_NAME}(?: ?[=:] ?([^\s;]{{1,40}}{_UNIT})|(?= [-+]?\d) ([-+\d.,e]{{1,30}} ?[a-z]{{0,3}})$)", re.I
 )
+_CARRIER = re.compile(r"([^\W\d][^:=]*?)[ :=]+(\d+(?:[.,]\d+)?(?:e\+?\d\d?)?) ?([kmg]?hz)?", re.I)
+# A "frequency" below this is how often the logger reads, or a number in an unknown unit.
+_LOWEST_CARRIER_HZ = 1e6
 
 
 @dataclass
@@ -22,6 +30,10 @@ class Section:
     settings: dict[str, str]
     title: str = ""
     rows: list[Row] = field(default_factory=list)
+
+    @property
+    def size(self) -> int:
+        return sum(row.size for row in self.rows)
 
 
 def find_sections(tables: list[Table]) -> list[Section]:
@@ -40,6 +52,33 @@ def find_sections(tables: list[Table]) -> list[Section]:
     if len(sections) > 1:
         _read_remarks(sections, tables[0].names)
     return sections
+
+
+def lifted_sections(sheet: Sheet, sections: list[Section], lines: Indices) -> tuple[list[int], tuple[str, ...]]:
+    """The size and title of each section of a crowded sheet, whose rows stand at `lines`."""
+    if needed := [name for name in sections[0].settings if _role(name) in ("x", "y", "frequency", "parameter")]:
+        raise InputError(
+            f'{sheet.source} gives "{needed[0]}" in remarks, and has more than {limits.TEXT_LINES:,} lines of text. '
+            "That is the limit for reading remarks: write it in a column."
+        )
+    places = np.fromiter(sheet.lifted, np.intp)
+    opening = {sheet.lifted[line] for line in places[places < lines[0]][-20:].tolist()}
+    inside = places[(lines[0] < places) & (places < lines[-1])]
+    titles = dict.fromkeys(np.cumsum([0, *(one.size for one in sections[:-1])]).tolist(), "")
+    for row, line in zip(np.searchsorted(lines, inside).tolist(), inside.tolist(), strict=True):
+        remark = "" if sheet.lifted[line] in opening else sheet.lifted[line]
+        titles[row] = (titles.get(row, "") + remark)[:200]
+    starts = sorted(titles)
+    return np.diff([*starts, len(lines)]).tolist(), tuple(map(titles.__getitem__, starts))
+
+
+def carriers_in(preamble: list[Row]) -> tuple[float, ...]:
+    """The hertz that lines such as "# Frequency: 2.4 GHz" and "Carrier (MHz),868" give."""
+    found = []
+    for match in filter(None, (_CARRIER.fullmatch(row.text[:80]) for row in preamble[:100])):
+        if (heading := parse_heading(match[1])).may_be_frequency:
+            found.append(float(match[2].replace(",", ".")) * HERTZ.get((match[3] or heading.unit).lower(), 1.0))
+    return tuple(hertz for hertz in found if hertz >= _LOWEST_CARRIER_HZ)
 
 
 def _read_remarks(sections: list[Section], names: list[str]) -> None:

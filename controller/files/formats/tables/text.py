@@ -8,6 +8,7 @@ from mamove.controller.files import limits
 from mamove.controller.files.blocks.numbers import Marks, is_missing, is_number
 from mamove.controller.files.formats.file import File
 from mamove.controller.files.formats.tables.bulk import Lines, parse_plain
+from mamove.controller.files.formats.tables.crowded import lift_remarks, refuse_if_crowded
 from mamove.controller.files.formats.tables.layout import NoTable
 from mamove.controller.files.formats.tables.rows import Row, Sheet, is_comment, split, uncommented
 from mamove.controller.files.request import Request
@@ -18,7 +19,8 @@ _EDGE = 50
 _CHUNK = 250_000
 
 
-def read_rows(file: File, request: Request, separator: str | None = None) -> Sheet:
+def read_rows(file: File, request: Request, separator: str | None = None, *, needs_remarks: bool = False) -> Sheet:
+    """The file's rows. If the format `needs_remarks`, a file with too many of them to keep is refused."""
     text, chosen = file.text, request.marks()
     if not re.search(r"\d", text):
         raise NoTable(f"{file.path} holds no rows of numbers.")
@@ -29,13 +31,18 @@ def read_rows(file: File, request: Request, separator: str | None = None) -> She
     separator = found if separator is None else separator
     cells = count * width if separator == " " else count + (text.count(separator) if separator else 0)
     limits.check_count(file.path, cells, limits.CELLS, "cells")
+    lifted: dict[int, str] = {}
+    if needs_remarks:
+        refuse_if_crowded(file.path, text)
+    elif count > limits.TEXT_LINES:
+        text, lifted = lift_remarks(file.path, text, separator, _EDGE)
 
     if count <= 3 * _EDGE:
         pieces: list[Lines | Row] = [Lines(1, text.split("\n"))]
     else:
         sample = [split(line[:20_000], separator) for line in last]
         marks = chosen or Marks.shown_by(list(zip(*sample, strict=False)), commas=separator == ",")
-        pieces = _pieces(file, count, separator, marks)
+        pieces = _pieces(file, text, count, separator, marks)
     rows: list[Row] = []
     for piece in pieces:
         if isinstance(piece, Row):
@@ -49,7 +56,7 @@ def read_rows(file: File, request: Request, separator: str | None = None) -> She
             row = _row(number, line, separator, width, first=not rows)
             if any(row.cells):
                 rows.append(row)
-    return Sheet(str(file.path), rows, file.stamp, separator == ",")
+    return Sheet(str(file.path), rows, file.stamp, separator == ",", lifted)
 
 
 def _backwards(text: str) -> Iterator[str]:
@@ -60,9 +67,8 @@ def _backwards(text: str) -> Iterator[str]:
         end = start
 
 
-def _pieces(file: File, count: int, separator: str, marks: Marks) -> list[Lines | Row]:
+def _pieces(file: File, text: str, count: int, separator: str, marks: Marks) -> list[Lines | Row]:
     """The file in order: runs of plain rows, parsed, and the lines between them."""
-    text = file.text
     start = sum(len(line[0]) for line in islice(re.finditer(r".*\n", text), _EDGE))
     end = len(text) - sum(len(line) + 1 for line in islice(_backwards(text), _EDGE))
     pieces: list[Lines | Row] = [Lines(1, text[: start - 1].split("\n"))]
