@@ -35,7 +35,8 @@ def axes_of(entries: list[Entry], request: Request) -> dict[str, Axis]:
         if not (numbers[0].unit or request.options.position_unit or request.options.step):
             raise InputError(
                 f"{what} has no unit. Give it, as in --position-unit mm, or --step if it is an index. "
-                "If a table lists each file's position, give --position-table."
+                "If a table lists each file's position, give --position-table; if each file holds its own, name that "
+                "column or variable with --position."
             )
         if request.options.step is None:
             units = [request.length_unit(number.unit, what) for number in numbers]

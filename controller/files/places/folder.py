@@ -26,7 +26,8 @@ class Entry:
     @cached_property
     def stem(self) -> str:
         """The name as positions and patterns are looked for in it: "10mm/trace"."""
-        return plain(self.name.removesuffix(self.path.suffix)).lower()
+        stem = plain(self.name.removesuffix(self.path.suffix)).lower()
+        return re.sub(r"(?<![a-z\d])\N{EN DASH}(?=\d)", "-", stem)
 
     @cached_property
     def kind(self) -> str:
@@ -73,7 +74,16 @@ def measurements(folder: Path, entries: list[Entry]) -> list[Entry]:
         if found := [entry for entry in inner or entries if entry.kind == kind]:
             limits.check_count(folder, sum(entry.path.stat().st_size for entry in found), limits.FOLDER_BYTES, "bytes")
             return found
-    raise InputError(f"{folder} holds no Touchstone files, tables or arrays, only: {names_of(entries)}.")
+    others = f", only: {names_of(entries)}" if entries else ""
+    raise InputError(
+        f"{folder} holds no Touchstone files, tables or arrays within {_LEVELS} subfolders' depth{others}."
+    )
+
+
+def passed_over(folder: Path, entries: list[Entry]) -> list[str]:
+    """The subfolders that none of the entries is in."""
+    entered = {entry.name.partition("/")[0] for entry in entries}
+    return [f"{inner.name}/" for inner in _listed(folder, folder, 0)[1] if inner.name not in entered]
 
 
 def names_of(entries: list[Entry]) -> str:

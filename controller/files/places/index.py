@@ -47,6 +47,8 @@ class Catalogue:
 def read_index(path: Path, entries: list[Entry], request: Request) -> Index:
     blocks, catalogue = read_blocks(path, request), Catalogue(entries)
     block = blocks[0]
+    if block.flaw:
+        raise InputError(block.flaw)
 
     def score(column: Column) -> tuple[bool, int]:
         found = [cell for row in range(len(block)) if catalogue.find(cell := column.cell(row))]

@@ -1,21 +1,23 @@
 """Decides which files are read, and what is known of each before it is opened."""
 
 import fnmatch
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from mamove.controller.files.blocks.block import listing
+from mamove.controller.files.blocks.block import Block, listing
 from mamove.controller.files.formats import read_blocks
 from mamove.controller.files.meaning import where
 from mamove.controller.files.meaning.blocks import chosen_blocks
 from mamove.controller.files.meaning.positions import from_columns, position_columns
+from mamove.controller.files.meaning.quantities import is_candidate
 from mamove.controller.files.meaning.traits import Trait, trait_of
 from mamove.controller.files.options import ReadOptions
 from mamove.controller.files.places import labels
 from mamove.controller.files.places.axes import Axis, axes_of
-from mamove.controller.files.places.folder import Entry, entries_of, measurements, names_of
+from mamove.controller.files.places.folder import Entry, entries_of, measurements, names_of, passed_over
 from mamove.controller.files.places.index import Catalogue, Index, find_index, read_index
 from mamove.controller.files.places.patterns import is_pattern, match
 from mamove.controller.files.places.place import Place
@@ -47,6 +49,8 @@ def locate(path: Path, request: Request, notes: list[str]) -> tuple[list[Place],
         index = read_index(file, others or measurements(path, others), request)
     elif not pattern and options.step is None:
         index = _own_index(present, request)
+        if not index and (deeper := _index_of_subfolders(path, present, request)):
+            index, present = deeper
 
     entries = [entry for entry in present if not pattern or match(pattern, entry)]
     if pattern and not entries:
@@ -58,8 +62,9 @@ def locate(path: Path, request: Request, notes: list[str]) -> tuple[list[Place],
     else:
         entries = _of_parameter(measurements(path, entries), request)
         places, request = _by_name(path, entries, request, notes)
-    if unread := [entry for entry in sorted(set(present) - set(entries)) if not index or entry.path != index.path]:
-        notes.insert(0, f"Not read: {names_of(unread)}.")
+    unread = [entry.name for entry in sorted(set(present) - set(entries)) if not index or entry.path != index.path]
+    if unread := passed_over(path, present) + unread:
+        notes.insert(0, f"Not read: {listing(unread)}.")
     return places, request
 
 
@@ -72,6 +77,16 @@ def _own_index(present: list[Entry], request: Request) -> Index | None:
         axes_of(measurements(index.path.parent, present), Request(ReadOptions(decimal=request.options.decimal)))
     except InputError:
         return index
+    return None
+
+
+def _index_of_subfolders(folder: Path, loose: list[Entry], request: Request) -> tuple[Index, list[Entry]] | None:
+    """A lone table without values of its own that lists what is in the subfolders, and all the entries."""
+    if sum(bool(entry.kind) for entry in loose) == 1 and request.options.value is request.options.holds is None:
+        with suppress(InputError):
+            present = entries_of(folder, deep=True)
+            if (index := find_index(present, request)) and not any(map(is_candidate, index.block.columns)):
+                return index, present
     return None
 
 
@@ -95,7 +110,10 @@ def _of_parameter(entries: list[Entry], request: Request) -> list[Entry]:
     """Where there is a table for each S-parameter, those for the one asked for, or else S21."""
     named = {labels.parameter_of(entry) for entry in entries}
     wanted = {name.upper() for name in request.parameters()} or {"S21"}
-    if entries[0].kind == "touchstone" or "" in named or len(wanted) > 1 or not wanted < named:
+    if entries[0].kind == "touchstone":  # A one-port file beside a two-port one of the same name holds no S21.
+        fuller = {entry.stem for entry in entries if entry.path.suffix.lower() != ".s1p"}
+        return [entry for entry in entries if entry.path.suffix.lower() != ".s1p" or entry.stem not in fuller]
+    if "" in named or len(wanted) > 1 or not wanted < named:
         return entries
     return [entry for entry in entries if labels.parameter_of(entry) in wanted]
 
@@ -198,9 +216,7 @@ def _by_index(
         if any(rows.setdefault(entry, row) != row for entry in found):
             raise block.fault(names, row, "is listed twice. Delete one row")
     entries = _of_parameter(measurements(folder, [entry for entry in entries if entry in rows]), request)
-    # Where the table counts the repeats, or names settings, a file's name is only a name.
-    speaks = any(trait_of(column) in (Trait.COUNTER, Trait.SETTING) for column in rest.columns)
-    series = [""] * len(entries) if speaks else labels.series_of(entries, [[] for _ in entries])
+    series = _listed_series(entries, rest)
     places = [
         Place(
             entry,
@@ -213,3 +229,13 @@ def _by_index(
         for entry, own, tone in zip(entries, series, labels.tones_of(entries, request), strict=True)
     ]
     return places, where.only(request.but(position=None, step=None), left)
+
+
+def _listed_series(entries: list[Entry], table: Block) -> list[str]:
+    """Where the table counts the repeats, or names settings, a file's name is only a name."""
+    traits = {column: trait_of(column) for column in table.columns}
+    counters = [column for column, trait in traits.items() if trait == Trait.COUNTER]
+    if Trait.SETTING in traits.values() or any(len(set(column.cells)) < len(table) for column in counters):
+        return [""] * len(entries)
+    # A number for each row accounts for the numbers in the names, but not for their words.
+    return labels.unnumbered(entries) if counters else labels.series_of(entries, [[] for _ in entries])

@@ -37,7 +37,9 @@ def read_names(entries: list[Entry], request: Request) -> dict[str, Slot]:
     chosen = names.choose()
     slots = {axis: names.settle(chosen, axis, request) for axis in chosen}
     if odd := [entry for entry, shape in zip(entries, shapes, strict=True) if shape != usual]:
-        raise names.unclear(f"{odd[0].path} is not named like {alike[0].name}.", {names.pattern(slots): ""})
+        error = names.unclear(f"{odd[0].path} is not named like {alike[0].name}.", {names.pattern(slots): ""})
+        sides = " But if the names differ in a sign, as left and right do, write it as - or give --position-table."
+        raise InputError(f"{error}{sides if len(odd) > 1 else ''}")
     return slots
 
 
@@ -61,7 +63,9 @@ class _Names:
             return {found[0][0].axis or "x": found[0]}
 
         def unlikeliness(slot: Slot) -> tuple[object, ...]:
-            return slot not in self._varying, not slot[0].axis, _is_something_else(slot[0]), -slot[0].start
+            first = slot[0]
+            steps = len({one.text for one in slot}) if first.unit else 0  # A scan has more positions than heights.
+            return slot not in self._varying, not first.axis, _is_something_else(first), -steps, -first.start
 
         ways = {}
         for slot in sorted(found, key=unlikeliness)[:3]:

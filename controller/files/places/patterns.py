@@ -10,7 +10,7 @@ from mamove.controller.files.request import Request
 from mamove.errors import InputError
 
 # 12, 12.5, 12,5, 12p5 or 1.25e-02; or .5, where the point cannot be a separator as in "pos.5".
-_EXPONENT = r"(?:e[-+]?\d{1,2}(?!\d))?"
+_EXPONENT = r"(?:e(?:[-+]0\d\d|[-+]?\d{1,2})(?!\d))?"
 _DIGITS = rf"(?:\d+(?:[.,p]\d+)?|(?<![a-z\d.)\]])\.\d+){_EXPONENT}"
 _SIGN_WORD = r"minus_?|neg_?|plus_?|[mnp]"
 _UNIT = r"[ _]?(mm|cm|um|m|in|lambda)(?![a-z])"
