@@ -1,12 +1,14 @@
 """MATLAB files up to version 7. SciPy reads them, once it is clear that they will not exhaust its stack or memory."""
 
+import io
 import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +26,7 @@ KIND, SUFFIXES = "arrays", r"\.mat"
 # The format's numbers for kinds of element, and for classes of array.
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBERS_AND_TEXT = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_CELL, _STRUCT, _OBJECT, _TEXT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 _COMPLEX_FLAG = 0x800
 # The elements of an array of each class before any inner array. Others have flags, shape, name and their values.
 _PARTS = {_CELL: 3, _STRUCT: 5, _OBJECT: 6, _SPARSE: 6, _FUNCTION: 3, _OPAQUE: 4}
@@ -45,18 +47,57 @@ def read(file: File, request: Request) -> list[Block]:
         head = stream.read(128)
         if head.startswith(b"# Created by Octave"):
             raise InputError(f"{path} is in Octave's text format. Save it again with save(..., '-v7').")
+        survey = _Survey(path, "<" if head[126:] == b"IM" else ">")
         if 0 in head[:4]:  # Version 4, which has only plain arrays.
             for _, shape, kind in scipy.io.whosmat(str(path), appendmat=False):
                 limits.check_count(path, 0 if kind == "sparse" else math.prod(shape), limits.ARRAY_BYTES // 8, "values")
         elif head[126:] in (b"IM", b"MI"):
-            _Survey(path, "<" if head[126:] == b"IM" else ">").check(stream)
+            survey.check(stream)
         else:
             raise ValueError("it lacks MATLAB's header")
-        for name, value in scipy.io.loadmat(str(path), appendmat=False, squeeze_me=True).items():
+        for name, value in _load(path, stream, survey).items():
             if not name.startswith("__"):
                 # SciPy calls every string, date and table object "None".
                 variables.add("a string, date or table" if name == "None" else name, _node(value))
     return [to_block(path, variables, request)]
+
+
+def _load(path: Path, stream: IO[bytes], survey: "_Survey") -> dict[str, Any]:
+    """The variables by name. If SciPy fails on a file that passed the survey, each is tried alone."""
+    import scipy.io
+
+    load: Callable[..., dict[str, Any]] = scipy.io.loadmat  # It takes a stream too, which its type stubs deny.
+    try:
+        return load(stream, squeeze_me=True)
+    except MemoryError:
+        raise
+    except Exception:
+        if not survey.found:
+            raise
+    stream.seek(0)
+    head = stream.read(128)
+    loaded: dict[str, Any] = {}
+    for variable in survey.found:
+        try:
+            loaded |= load(io.BytesIO(head + stream.read(variable.size)), squeeze_me=True)
+        except MemoryError:
+            raise
+        except Exception as error:
+            if not variable.is_text:
+                raise InputError(f"{path}: {_why_unreadable(variable.name, error)}") from None
+            loaded[variable.name] = None  # A remark, such as one with an emoji, is no reason to stop.
+    return loaded
+
+
+def _why_unreadable(name: str, error: Exception) -> str:
+    if not name.isascii():
+        return f'the variable "{name}" has a name that is not plain ASCII, which SciPy refuses. Rename it.'
+    if isinstance(error, UnicodeError):
+        return f'a field of "{name}" has a name that is not plain ASCII, which SciPy refuses. Rename it.'
+    return (
+        f'SciPy cannot read the variable "{name}" ({error}). It may hold text with unusual characters, or be damaged. '
+        "Save the measurement again by itself."
+    )
 
 
 def _node(value: Any) -> Node:
@@ -69,11 +110,19 @@ def _node(value: Any) -> Node:
     return Many([_node(item) for item in value.flat], value.shape)
 
 
+class _Variable(NamedTuple):
+    name: str
+    is_text: bool
+    size: int
+    """The bytes that it takes in the file."""
+
+
 class _Survey:
     """Walks a version 5 file without building anything. SciPy trusts what a file claims, and crashes on a lie."""
 
     def __init__(self, path: Path, order: str) -> None:
         self._path, self._order, self._arrays, self._values = path, order, 0, 0
+        self.found: list[_Variable] = []
 
     def check(self, stream: IO[bytes]) -> None:
         start, total = stream.tell(), 0
@@ -86,7 +135,13 @@ class _Survey:
             data = bytearray()
             for chunk in chunks:
                 data += chunk
-            self._array(memoryview(data)[8:], 1)
+            content = memoryview(data)[8:]
+            self._array(content, 1)
+            header = [part for _, part in islice(self._elements(content), 3)]
+            kind = struct.unpack(self._order + "I4x", header[0])[0] & 0xFF if header else 0
+            name = bytes(header[1 if kind == _OPAQUE else 2][:64]).decode(errors="replace") if header else ""
+            self.found.append(_Variable(name, kind == _TEXT, stream.tell() - start))
+            start = stream.tell()
 
     def _variables(self, stream: IO[bytes]) -> Iterator[Iterator[bytes]]:
         """Each variable's unpacked bytes, tag and all, a little at a time."""
@@ -98,6 +153,8 @@ class _Survey:
             while size and (chunk := stream.read(min(size, 1 << 14))):
                 size -= len(chunk)
                 yield unpack(chunk)
+            if size >= 8:  # Some writers leave out the padding of the last variable.
+                raise ValueError(f"it is cut short: its last variable lacks {size:,} bytes")
 
         while len(tag := stream.read(8)) == 8:
             yield chunks(tag)

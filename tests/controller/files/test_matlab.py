@@ -93,6 +93,51 @@ def test_what_matlab_itself_wrote_is_not_called_damaged(name):
     assert "has no one array" in str(refusal.value)
 
 
+@pytest.mark.parametrize(
+    ("fields", "frequency"), [({"f_GHz": [2.4, 5.8]}, 2.4e9), ({"pol": "HV"}, None), ({}, None)], ids=str
+)
+def test_whole_scans_in_a_struct_array_are_not_averaged(fields, frequency):
+    path = mat(meas=structs(x_mm=[X, X], h=[H, 9 * H], **fields)[:2])
+    assert_is_the_scan(read(path) if frequency else read_as_advised(path), frequency)
+
+
+def test_lists_beside_the_measurement_tell_its_readings_apart():
+    twice, both = np.r_[X, X], np.r_[H, 9 * H]
+    assert_is_the_scan(read(mat(x_mm=np.c_[X, X], f_GHz=[2, 5], h=np.c_[9 * H, H])), 5e9)
+    assert_is_the_scan(
+        read(mat(x_mm=twice, z_mm=[0] * 6 + [5] * 6, f_GHz=[2, 5], h=np.c_[both, both]), where="z=0"), 5e9
+    )
+    assert_is_the_scan(read_as_advised(mat(x_mm=twice, h=both, pol="HHHHHHVVVVVV")))
+    np.savez("scan.npz", x_mm=twice, h=both, pol=np.repeat([b"H", b"V"], 6))
+    assert_is_the_scan(read_as_advised("scan.npz"))
+
+
+def test_frequencies_under_an_unknown_name_are_not_advised_as_receivers():
+    assert_is_the_scan(read_as_advised(mat(x_mm=X, fvec=[4e9, 5e9], h=np.c_[9 * H, H])), 5e9)
+
+
+def test_a_file_for_each_position_may_hold_it_as_a_variable():
+    for number, (x, h) in enumerate(zip(X, H, strict=True)):
+        scipy.io.savemat(f"m{number}.mat", {"x_mm": x, "f_GHz": [4, 5], "h": [1, h]})
+    assert_is_the_scan(read(".", position="x_mm"), 5e9)
+
+
+def test_a_whole_file_that_scipy_cannot_read_is_not_called_damaged():
+    with pytest.raises(InputError, match=r'"\xe4ray_name" has a name that is not plain ASCII'):
+        read(WRITTEN_BY_MATLAB / "bad_miutf8_array_name.mat")
+    scipy.io.savemat("scan.mat", {"x_mm": X, "h": H, "note": "abcd", "meas": {"hoehe": 1}})
+    whole = Path("scan.mat").read_bytes()
+    Path("scan.mat").write_bytes(whole.replace(b"hoehe", b"h\xf6ehe"))
+    with pytest.raises(InputError, match='a field of "meas"'):
+        read("scan.mat")
+    # MATLAB counts an emoji as two characters, and SciPy as one.
+    Path("scan.mat").write_bytes(whole.replace(b"abcd", "\N{SATELLITE ANTENNA}".encode()))
+    assert_is_the_scan(read("scan.mat"))
+    Path("scan.mat").write_bytes(whole[:-20])
+    with pytest.raises(InputError, match="cut short"):
+        read("scan.mat")
+
+
 def nested(depth, honest):
     """Cells within cells. A dishonest one claims to end before its content."""
     head = struct.pack("<10I", 6, 8, 1, 0, 5, 8, 1, 1, 1, 0)
@@ -160,6 +205,31 @@ def test_hdf5_with_units_a_loop_and_a_link_to_another_file(h5py):
         file["scan/loop"], file["g"] = file["scan"], h5py.ExternalLink("other.h5", "g")
     assert read("scan.h5").frequencies.tolist() == [5e9]
     assert_is_the_scan(read("scan.h5", variable="/scan/h", position="x"))
+
+
+def test_hdf5_with_a_group_for_each_position(h5py):
+    with h5py.File("scan.h5", "w") as file:
+        for number, (x, h) in enumerate(zip(X, H, strict=True)):
+            file[f"point_{number}/h"], file[f"point_{number}/f_GHz"] = [1, h], [4, 5]
+            file[f"point_{number}"].attrs["x_mm"] = x
+    assert_is_the_scan(read("scan.h5"), 5e9)
+
+
+def test_what_the_attributes_of_an_hdf5_array_say_is_heeded(h5py):
+    with h5py.File("scan.h5", "w") as file:
+        file["pos"], file["level"] = X / 10, np.array(DECIBELS, "i2") * 100
+        file["pos"].attrs["Units"] = "cm"
+        file["level"].attrs.update(units=np.array([b"dB"]), scale_factor=0.01, center_freq=2.4e9)
+    assert_is_the_scan(read("scan.h5"))
+    with pytest.raises(InputError, match="nothing near 77 GHz"):
+        read("scan.h5", 77e9)
+
+
+def test_a_missing_hdf5_filter_is_named(h5py):
+    with h5py.File("scan.h5", "w") as file:
+        file.create_dataset("h", (6,), "f8", compression=32015, allow_unknown_filter=True)
+    with pytest.raises(InputError, match="filter that h5py lacks"):
+        read("scan.h5")
 
 
 def test_an_hdf5_array_that_only_claims_to_be_huge(h5py):

@@ -2,7 +2,7 @@
 
 from itertools import permutations
 
-from mamove.controller.files.formats.arrays.choice import Arrays, is_numbered
+from mamove.controller.files.formats.arrays.choice import Arrays, is_numbered, short
 from mamove.controller.files.request import Request
 from mamove.errors import InputError
 
@@ -10,6 +10,7 @@ _ROLES = ("x", "y", "frequency", "subcarrier", "receiver", "transmitter", "repea
 _ALIASES = {"position": "x", "freq": "frequency", "f": "frequency", "rx": "receiver", "tx": "transmitter"}
 # An axis longer than this is more likely subcarriers than ports. It only shapes the example in a message.
 _MOST_PORTS = 16
+_LOWEST_HZ = 1e6
 
 
 def roles_of(file: Arrays, name: str, guides: dict[str, str], request: Request) -> list[str]:
@@ -50,10 +51,18 @@ def roles_of(file: Arrays, name: str, guides: dict[str, str], request: Request) 
                 f"{file.path}: {file.describe(others)} does not fit {file.describe([name])}. See --position."
             )
         return ["x"]
+    for other, array in file.arrays.items():
+        is_sweep = array.ndim == 1 and array.dtype.kind in "iuf" and len(array) in shape and other not in others
+        if is_sweep and "frequency" not in guides and (short(other)[:1] in "fF" or array.min() >= _LOWEST_HZ):
+            raise InputError(
+                f"{file.path} does not show what each axis of {file.describe([name])} runs over. If {other} holds "
+                f'the frequencies, give --frequency-column "{other}". If not, give --axes, from {", ".join(_ROLES)}.'
+            )
     example = " or ".join(f'"{",".join(order)}"' for order in fits[:2] or [_likely(shape, lengths)])
     raise InputError(
         f"{file.path} does not show what each axis of {file.describe([name])} runs over. Give --axes, as in {example}, "
-        f"from {', '.join(_ROLES)}." + (" For a table, number its --position and --value." if len(shape) == 2 else "")
+        f"from {', '.join(_ROLES)}. Receivers add up; repeats and subcarriers are averaged."
+        + (" For a table, number its --position and --value." if len(shape) == 2 else "")
     )
 
 

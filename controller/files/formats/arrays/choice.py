@@ -14,6 +14,7 @@ from mamove.errors import InputError
 class Arrays:
     def __init__(self, path: Path, variables: Variables, request: Request) -> None:
         self.path, self._unread, self._request = path, variables.unread, request
+        self.gathered = variables.gathered
         self.arrays = {name: array.squeeze() for name, array in variables.arrays.items() if array.size}
         # Beside a measurement in plain arrays, cells and struct arrays are settings, unless a flag names one.
         options = request.options

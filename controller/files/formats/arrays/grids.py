@@ -45,8 +45,11 @@ def to_block(path: Path, variables: Variables, request: Request) -> Block:
     if "transmitter" in roles:
         cells["receiver"] = _parameters(file, names[0], roles, request)
         del cells["transmitter"]
-    beside = {name: array for name, array in _companions(file, shape, roles, guides).items() if name not in cells}
+    beside = {name: array for name, array in _companions(file, names[0], roles, guides).items() if name not in cells}
     cells |= beside
+    for role in "xy":  # In a folder, each file may hold its own one position.
+        if role in guides and role not in roles and file.arrays[guides[role]].ndim == 0:
+            cells[guides[role]] = np.broadcast_to(file.arrays[guides[role]], shape)
     if (tone := guides.get("frequency")) and file.arrays[tone].ndim == 0 and _is_usable(file, tone, request):
         cells[tone] = np.broadcast_to(file.arrays[tone], shape)
     for role, flag in (("x", "position"), ("y", "position"), ("frequency", "frequency_column")):
@@ -58,6 +61,10 @@ def to_block(path: Path, variables: Variables, request: Request) -> Block:
         _column(title, number, array, aside=name in beside)
         for number, (title, (name, array)) in enumerate(zip(titles, cells.items(), strict=True), 1)
     ]
+    for index, name in enumerate(cells):
+        # A further coordinate, such as a height that wobbles, tells readings apart but is not taken for an axis.
+        if name in beside and name not in guides.values() and heading_of(name).kind == "position":
+            columns[index] = replace(columns[index], means=replace(heading_of(name), kind=""))
 
     for name, array in file.arrays.items():
         # A lone "fc" is not read as the frequency, but it can speak against the one asked for.
@@ -77,7 +84,11 @@ def to_block(path: Path, variables: Variables, request: Request) -> Block:
     if "subcarrier" in roles:
         settled["repeats"] = ",".join([*request.repeats(), "subcarrier"])
     note = f"{file.describe(names)}" + (f" runs over {', '.join(roles)}." if roles else " is read.")
-    return Block(str(path), columns, stamp=stamp, notes=(note,), settled=settled)
+    block = Block(str(path), columns, stamp=stamp, notes=(note,), settled=settled)
+    if not roles and len(shape) > 1 and names[0] in file.gathered:
+        # Elements of a struct array that each hold a whole scan are as different as the blocks of a table.
+        return replace(block, titles=("",) * shape[0], sections=_along(np.arange(shape[0]), 0, shape).ravel())
+    return block
 
 
 def _table(file: Arrays, names: list[str], roles: list[str], stamp: Stamp) -> Block:
@@ -106,7 +117,8 @@ def _ticks(
             )
         if role in ("x", "y") and request.options.step is None:
             raise InputError(
-                f"{file.path} has no array of positions for {role}. Name one with --position, or give --step."
+                f"{file.path} has no array of positions for {role}. Name one with --position, or give --step. "
+                "If the whole file is one position, say with --axes what its values run over: subcarrier or repeat."
             )
         return _along(np.arange(1, shape[axis] + 1), axis, shape)
     ticks = file.arrays[guides[role]]
@@ -134,18 +146,25 @@ def _parameters(file: Arrays, name: str, roles: list[str], request: Request) -> 
     return np.asarray(np.array(names)[into, out_of])
 
 
-def _companions(file: Arrays, shape: tuple[int, ...], roles: list[str], guides: dict[str, str]) -> dict[str, Values]:
-    """Lists with an entry for each point, such as its y or its antenna, spread over the other axes."""
-    if "x" not in roles or len(shape) == 1:
-        return {}
-    axis = roles.index("x")
-    lists = {name: array for name, array in file.arrays.items() if array.shape == (shape[axis],)}
-    return {
-        name: _along(array, axis, shape)
-        for name, array in lists.items()
-        if name == guides.get("y")
-        or (shape.count(shape[axis]) == 1 and heading_of(name).kind not in ("position", "frequency"))
-    }
+def _companions(file: Arrays, measured: str, roles: list[str], guides: dict[str, str]) -> dict[str, Values]:
+    """Lists with an entry for each step along one axis, such as a point's y or its antenna, spread over the others."""
+    shape, found = file.arrays[measured].shape, {}
+    for name, array in file.arrays.items():
+        if array.dtype.kind == "U" and array.ndim == 0 and not heading_of(name).kind:
+            letters = str(array)  # MATLAB keeps a letter for each point, as in 'HVHV', as one word.
+            array = np.array(list(letters)) if letters.isalpha() else array
+        axes = [axis for axis, size in enumerate(shape) if array.shape == (size,)]
+        if not axes or name == measured:
+            continue
+        if roles:
+            along_x = "x" in roles and roles.index("x") in axes
+            if along_x and (name == guides.get("y") or (len(axes) == 1 and heading_of(name).kind != "frequency")):
+                found[name] = _along(array, roles.index("x"), shape)
+        elif len(axes) == 1 or name in file.gathered:
+            found[name] = _along(array, axes[0], shape)
+        elif name in guides.values():
+            raise InputError(f"{file.path}: {file.describe([name])} fits several axes of the measurement. Give --axes.")
+    return found
 
 
 def _is_usable(file: Arrays, tone: str, request: Request) -> bool:

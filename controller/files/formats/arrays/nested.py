@@ -32,6 +32,8 @@ class Variables:
             node = {key: node[key] for key in node.dtype.names}
         if isinstance(node, Many):
             node = _turned(node) or self._gather(name, node)
+        if isinstance(node, np.ndarray) and node.dtype.kind == "S":
+            node = np.asarray(np.char.decode(node, "utf-8", "replace"))
         if isinstance(node, dict):
             for key, inner in node.items():
                 self.add(f"{name}.{key}".removeprefix("."), inner)
