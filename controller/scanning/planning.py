@@ -117,5 +117,5 @@ def _quickest(rig: Rig, averages: int | None, then_place: bool) -> Plan:
             plans.append((timed.lead_in_s + timed.rig_time_s, plan))
             remarks.append(f"{name} would take {duration(plans[-1][0])}")
     plan = min(plans, key=lambda timed: timed[0])[1]
-    plan.reason = f"Chose {plan.strategy}, the quickest that this rig supports: {'; '.join(remarks)}."
+    plan.reason = f"Chose {plan.strategy}, the quickest that this rig supports, lead-in included: {'; '.join(remarks)}."
     return plan

@@ -10,10 +10,10 @@ from mamove.controller.runs.history import MAP_ROLES, Record
 from mamove.controller.runs.plan import Plan, Point, Stop, point_of
 from mamove.controller.runs.recorder import Recorder, readings_in_a_stay
 from mamove.controller.runs.run import Run
-from mamove.controller.scanning import steps
+from mamove.controller.scanning import remedies, steps
 from mamove.controller.scanning.flying import fly
 from mamove.controller.scanning.planning import dense_plan, reference_count
-from mamove.controller.scanning.remedies import Remedies
+from mamove.controller.scanning.situation import Situation
 from mamove.controller.scanning.strategies import STRATEGIES
 from mamove.controller.scanning.strategies.strategy import Strategy
 from mamove.errors import HardwareError
@@ -102,7 +102,7 @@ class Scanner:
         """Go round the reference points, and mend what they show."""
         is_resuming = self._history.latest("check") < self._began
         was_sound = self._history.of_kind("check")[-1]["verdict"] != "changed"
-        while step := self._bounded(self._remedies().on_the_way()):
+        while step := self._bounded(remedies.on_the_way(self._situation())):
             self._take(step)
         has_changed = bool(self._history.good) and self._run.assessment.has_changed
         if has_changed and is_resuming and was_sound:
@@ -111,27 +111,28 @@ class Scanner:
 
     def _conclusion(self) -> steps.Step | None:
         """With nothing left to measure: the remedy for a doubt, or else what the strategy makes of the readings."""
-        if no_signal(self._run.assessment):
+        now = self._situation()
+        found, plan = now.found, now.plan
+        if no_signal(found):
             return None
-        remedies = self._remedies()
+        wish = self._strategy.review(self._rig, self._run, self._objective)
+        if isinstance(wish, steps.Extend) and found.comparison.is_steady:
+            return wish  # the closing check can wait until after the extra stops
+        if self._errand and plan.flights and plan.returns and not wish and remedies.only_return_is_left(now):
+            return steps.RunErrand()
         # A stage that has lost steps once may lose them again where only homing shows it.
         has_slipped = any(check["verdict"] == "slipped" for check in self._history.of_kind("check"))
-        wish = self._strategy.review(self._rig, self._run, self._objective)
-        if isinstance(wish, steps.Extend) and self._run.assessment.comparison.is_steady:
-            return wish  # the closing check can wait until after the extra stops
-        if self._errand and self._plan.flights and self._plan.returns and not wish and remedies.only_return_is_left():
-            return steps.RunErrand()
-        if remedy := self._bounded(remedies.at_the_end(self._rig.config.scan.rehome or has_slipped)):
+        if remedy := self._bounded(remedies.at_the_end(now, self._rig.config.scan.rehome or has_slipped)):
             return remedy
-        if self._run.assessment.shifted and not self._run.assessment.has_changed:
+        if found.has_changed:
+            return steps.FallBack("the room changed", is_new_room=True) if plan.rebuilt and now.may_home else None
+        if found.shifted:
             return None
-        if self._run.assessment.has_changed:
-            is_room = self._plan.rebuilt and self._rig.may_home_unasked()
-            return steps.FallBack("the room changed", is_new_room=True) if is_room else None
-        return (remedies.before_falling_back() or wish) if isinstance(wish, steps.FallBack) else wish
+        # Lost steps and people both look like a misfit, and a new plan would hide the evidence of the first.
+        return (remedies.go_round_thoroughly(now) or wish) if isinstance(wish, steps.FallBack) else wish
 
-    def _remedies(self) -> Remedies:
-        return Remedies(self._run.assessment, self._plan, self._plane, self._rig.may_home_unasked())
+    def _situation(self) -> Situation:
+        return Situation(self._run.assessment, self._plan, self._plane, self._rig.may_home_unasked())
 
     def _bounded(self, step: steps.Step | None) -> steps.Step | None:
         return None if isinstance(step, steps.Withdraw) and self._withdrawals >= _MOST_WITHDRAWALS else step
@@ -168,13 +169,12 @@ class Scanner:
         """Ends early if a check falls due, or if a passer-by has spoilt stops that lie behind."""
         plan, recorder, taken = self._plan, self._recorder, self._history.taken
         extra = sum(len(event["stops"]) for event in self._history.of_kind("extend", self._history.latest("plan")))
+        planned = len(plan.stops) - extra  # these are reached from the proper side by going in order
         references, interval, previous = set(plan.references), self._rig.config.scan.reference_interval, None
         for index in indices:
             stop, points = plan.stops[index], len(taken)
-            is_in_step = (previous == index - 1 or (bool(plan.flights) and self._is_at(stop))) and index < len(
-                plan.stops
-            ) - extra
-            recorder.go(stop, None if is_in_step else plan)
+            is_next = previous == index - 1 or (bool(plan.flights) and self._is_at(stop))
+            recorder.go(stop, None if is_next and index < planned else plan)
             previous = index
             count = self._strategy.averages(plan, recorder.yardstick)
             lacking: dict[int, list[int]] = {}

@@ -10,7 +10,7 @@ from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.noise import Yardstick, neighbours
 from mamove.controller.runs.plan import Plan, point_of
 from mamove.controller.runs.run import Run
-from mamove.controller.scanning.remedies import LEAST_PAIRS
+from mamove.controller.scanning.situation import LEAST_PAIRS
 from mamove.controller.scanning.steps import Extend, FallBack, Measure, Step
 from mamove.errors import InputError
 from mamove.optimizer import Objective
