@@ -13,6 +13,7 @@
 const long TRAVEL = 32000;         // the furthest that homing looks for the switch
 const long PULL_OFF = 80;          // how far homing backs off it
 const long HOMING_SPEED = 1600;    // slow enough to stop dead
+const long SETTLE_MS = 20;         // how long the switch must stay pressed
 const float ACCELERATION = 16000;  // steps a second squared
 const int HOME_DIRECTION = -1;     // -1 if the switch lies towards lower positions, else 1
 const long HOME_POSITION = 0;      // where the switch trips
@@ -100,6 +101,8 @@ void home(Axis &axis) {
   if (pressed(axis) && !backOff(axis)) return;
   Ending ending = run(axis, HOME_DIRECTION * TRAVEL, HOMING_SPEED);
   if (ending != AT_SWITCH) return say("ERR ", axis, ending == STOPPED ? " homing stopped" : " home switch not found");
+  delay(SETTLE_MS);  // a motor's noise on the wire is over by then, and a real press is not
+  if (!pressed(axis)) return say("ERR ", axis, " home switch only flickered");
   axis.position = HOME_POSITION;
   if (!backOff(axis)) return;
   axis.homed = true;

@@ -14,6 +14,7 @@ _BOOT_TIME = 1.6
 _BUFFER = 63
 _PULL_OFF = 1e-3
 _HOMING_SPEED = 0.02
+_SETTLE = 0.02
 _SEARCH = 1.05
 """Of the travel."""
 
@@ -127,6 +128,10 @@ class Sketch(StageDevice):
         ending = yield from self._run(axis, axis.home_direction * _SEARCH * (motor.high - motor.low), _HOMING_SPEED)
         if ending != "at switch":
             self._say(f"ERR {axis.name} {'homing stopped' if ending == 'stopped' else 'home switch not found'}")
+            return
+        yield _SETTLE
+        if not self._pressed(axis):
+            self._say(f"ERR {axis.name} home switch only flickered")
             return
         axis.count_from(round((motor.low if motor.home_low else motor.high) / motor.step))
         if (yield from self._back_off(axis)):

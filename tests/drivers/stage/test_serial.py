@@ -102,6 +102,13 @@ def test_check_names_what_is_lost_without_a_position_query_or_a_stop():
     assert "no stop command" in warnings
 
 
+def test_noise_on_the_switchs_wire_is_not_taken_for_home():
+    with on_bench("sim-serial", sim={"positions": ["200 mm"]}) as (rig, bench):
+        strike(bench, 1.0, kind="limit")
+        with pytest.raises(PositionLost, match="only flickered"):
+            rig.home()
+
+
 def test_an_unplugged_switch_is_sought_once():
     with on_bench("sim-serial", sim={"stage": {"switches": False}}) as (rig, bench):
         start = bench.world.motors[0].count()
