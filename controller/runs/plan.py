@@ -143,6 +143,9 @@ def pick_references(stops: Sequence[Stop], count: int) -> list[Stop]:
     """
     last = len(stops) - 1
     picked = [stops[index] for index in sorted({last - last * n // count for n in range(count)}, reverse=True)]
+    # The first reading of a scan is the start of its watch, so that stop must read every carriage that it can.
+    fullest = max(reversed(stops), key=lambda stop: len(stop.antennas))
+    picked = list(dict.fromkeys([fullest, *picked]))
     # A carriage with few points may have none among these, and its lost steps would go unseen.
     watched = {antenna for stop in picked for antenna in stop.antennas}
     for stop in reversed(stops):

@@ -8,6 +8,8 @@ from mamove.controller.scanning.steps import Home, Round, Step
 
 _FAINT = 0.02
 """A share of the signal's power. People who make no larger changes can keep still through a short listen."""
+_GROSS = 0.1
+"""Wavelengths. A slip of this size is worse than the people that hide it."""
 
 
 def on_the_way(now: Situation) -> Step | None:
@@ -76,8 +78,10 @@ def _settle_shift(now: Situation) -> Step | None:
     if not found.heard.share or found.has_changed:
         return None
     if not found.shifted:
-        is_unclear = any(stretch.smallest_slip > HARMFUL for stretch in found.stretches)
-        return go_round_thoroughly(now) if is_unclear else None
+        if any(stretch.smallest_slip > HARMFUL for stretch in found.stretches) and (step := go_round_thoroughly(now)):
+            return step
+        # An early slip has few points before it. After a homing, every point that is read again can show it.
+        return _home(now) if any(s.smallest_slip > _GROSS and s.until is None for s in found.stretches) else None
     first = found.shifted[0]
     return go_round_thoroughly(now) or (withdrawals.shift(now, first) if first.until else _home(now))
 

@@ -4,7 +4,8 @@ import pytest
 from jobs import map_error_db
 
 from mamove.controller import load_run, resume, scan
-from support.rigs import on_short_rail, strike, when_past
+from mamove.controller.scanning.planning import make_plan
+from support.rigs import on_bench, on_short_rail, strike, when_past
 
 CW = {"instrument": {"sweep": "cw", "points": 1}}
 ASK = {"stages": {"main": {"homing": "ask"}}, "confirm": lambda _: True}
@@ -71,3 +72,10 @@ def test_among_people_a_slip_is_known_by_its_shift_where_any_change_would_not_sh
         run = scan(rig, progress=when_past(0.5, lambda: strike(bench, kind="slip", distance="6 mm")))
     assert [doubt.code for doubt in run.doubts] == ["lost-steps"]
     assert abs(run.assessment.shifted[0].shift) == pytest.approx(6e-3, rel=0.5)
+
+
+def test_every_carriage_is_watched_from_the_first_reading():
+    """With uneven shares, the last stop reads only some of them."""
+    with on_bench("sim-array") as (rig, _):
+        plan = make_plan(rig, "grid", 44, None, None)
+    assert len(plan.stops[-1].antennas) < len(plan.references[0].antennas) == 8
