@@ -183,7 +183,7 @@ def tally(title, values):
     print(f"| {title} | {'; '.join(f'{value}: {count}' for value, count in counts)} |")
 
 
-def main(jobs=1000, first=0):
+def main(jobs=1000, first=400):
     outcomes, seeds = [], range(first, first + jobs)
     with workers() as pool:
         for seed, result in [(seed, pool.apply_async(run_job, [seed])) for seed in seeds]:

@@ -123,6 +123,7 @@ def _bench(rng, shape, stage, carriages, wavelength):
 def _furnish(rng, sim):
     if rng.random() < 0.3:
         sim |= {"drift_gain": f"{rng.uniform(-0.5, 0.5):.2f} dB", "drift_phase": f"{rng.uniform(-20, 20):.1f} deg"}
+        sim["drift_shape"] = "warm-up"  # a steady one would pass the placement's tolerance in a long job
     room = str(rng.choice(["still", "passer-by", "-30 dB", "-20 dB"], p=[0.6, 0.1, 0.15, 0.15]))
     if room == "passer-by":
         sim["walks"] = [f"{rng.uniform(8, 30):.1f} s"]

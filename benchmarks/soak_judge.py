@@ -47,10 +47,21 @@ def judge(witness, run, placement, full_disks):
         found.append(f"wrong map: {error:.2f} dB RMS off; {run.describe()}")
     if placement and placement.verified and placement.trusted:
         began = placing.latest("start")
-        times = [witness.time_of(r) for r in placing.readings if r.n > began and r.role == placement.solution.method]
+        chosen = [record for record in placing.good if record.n > began and record.role == placement.solution.method]
+        times = [witness.time_of(record) for record in chosen]
+        placement = replace(placement, solution=_as_it_stood(witness, placement.solution, chosen))
         # The room may change, or drift, while the antennas are read: any moment of that time will do.
         found += min((_placed(witness.world, placement, time, scale) for time in (times[-1], times[0])), key=len)
     return found
+
+
+def _as_it_stood(witness, solution, records):
+    """The layout with the antennas where they truly were when each was last read."""
+    last = {(record.antenna, record.target): record for record in records}
+    spots = zip(solution.carriages or [0] * len(solution.positions), solution.positions, strict=True)
+    read = [last[antenna, tuple(np.atleast_1d(position).tolist())] for antenna, position in spots]
+    stood = [witness.world.antenna_position(record.antenna, witness.time_of(record)) for record in read]
+    return replace(solution, positions=np.reshape(stood, solution.positions.shape))
 
 
 def _collisions(world):
