@@ -88,7 +88,9 @@ def keep(block: Block, column: Column, condition: Condition, request: Request) -
             kind, factor = "length", request.length_unit(heading.unit, what)[1]
     fits = condition.holds(numbers, request, kind, factor)
     words = np.flatnonzero(np.isnan(numbers)).tolist()
-    fits[words] = [plain(column.cell(row)).lower() == plain(condition.value).lower() for row in words]
+    fits[words] = [plain(column.cell(row)) == plain(condition.value) for row in words]
+    if not fits.any():  # Case matters only where it tells two values apart.
+        fits[words] = [plain(column.cell(row)).lower() == plain(condition.value).lower() for row in words]
     if not fits.any():
         raise condition.unmet(block.source, numbers, list(dict.fromkeys(map(column.cell, words))))
     if len(words) < len(block) / 2 and not fits[words].any():

@@ -99,6 +99,12 @@ class _Names:
             pointed = [Number(one.name, one.start - 1, one.end) for one in slot]
             ways = {read_as(pointed): "for a decimal point", read_as(slot): "for a separator"}
             raise self.unclear(f'{example}: the "." in the name could be a decimal point or a separator.', ways)
+        is_padded = any(re.fullmatch(r"0\d+", one.text) for one in slot)
+        if slot[0].unit in ("m", "in", "lambda") and is_padded and all(re.search(r"\bp$|_p$", n.before) for n in slot):
+            raise InputError(
+                f'{example}: the "p" in the name could be a decimal point or a plus sign. '
+                "Write the numbers as in 0p05 or 5, or list the positions with --position-table."
+            )
         if lettered := [one for one in slot if one.sign in ("m", "n")]:
             letter, ways = lettered[0].sign, {read_as(slot): "if it does"}
             if others := [one for one in slot if one.sign != letter]:

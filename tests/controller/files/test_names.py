@@ -127,3 +127,8 @@ def test_a_fault_in_a_table_of_names_is_named(row, problem):
     sweep("thru", 0)
     with pytest.raises(InputError, match=rf"where\.csv, line \d.*{problem}"):
         read(scan(lambda x, n: f"m{n:03}"))
+
+
+def test_a_p_that_may_be_a_decimal_point_is_not_guessed():
+    with pytest.raises(InputError, match="decimal point or a plus sign"):
+        read(scan(lambda x, n: f"x_p{x // 10:02}m"))
