@@ -5,6 +5,7 @@ visits to a point is not drift: the room moves or has changed, or the antenna is
 """
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -20,6 +21,7 @@ FALSE_ALARMS = 1e-3
 
 _ARRIVAL = 1e-5
 """No arrival is exact, so no visit is believed beyond this share of its power."""
+_SAME_PLACE = 0.5e-3
 _KNOT_SPACING = 100.0
 _MOST_KNOTS = 200
 _TINY = 1e-300
@@ -40,6 +42,8 @@ class Visit:
     """Amplitudes, flat: complex, or the square roots of powers."""
     variance: float
     """The noise on each value."""
+    others: tuple[float, ...] = ()
+    """Where all the carriages stood. An antenna may feel its neighbours, so visits compare only if these agree."""
 
 
 class Pair(NamedTuple):
@@ -51,8 +55,13 @@ class Pair(NamedTuple):
 
 def by_point(visits: Sequence[Visit]) -> list[list[Visit]]:
     found: dict[object, list[Visit]] = {}
+    layouts: dict[object, list[tuple[float, ...]]] = {}
     for visit in sorted(visits, key=lambda visit: visit.n):
-        found.setdefault((visit.antenna, visit.point), []).append(visit)
+        known = layouts.setdefault((visit.antenna, visit.point), [])
+        alike = (each for each in known if not each or not visit.others or math.dist(each, visit.others) < _SAME_PLACE)
+        if (layout := next(alike, None)) is None:
+            known.append(layout := visit.others)
+        found.setdefault((visit.antenna, visit.point, layout), []).append(visit)
     return list(found.values())
 
 

@@ -177,4 +177,6 @@ class Assessment:
         mean = np.mean([record.values[:, columns] for record in stay], axis=0).ravel()
         values = root(mean, self.yardstick.floor)
         time = (first.started + stay[-1].ended) / 2
-        return Visit(first.visit, first.target, first.antenna, time, first.epoch, values, noise / len(stay))
+        return Visit(
+            first.visit, first.target, first.antenna, time, first.epoch, values, noise / len(stay), first.layout
+        )

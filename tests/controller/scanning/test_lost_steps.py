@@ -79,3 +79,13 @@ def test_every_carriage_is_watched_from_the_first_reading():
     with on_bench("sim-array") as (rig, _):
         plan = make_plan(rig, "grid", 44, None, None)
     assert len(plan.stops[-1].antennas) < len(plan.references[0].antennas) == 8
+
+
+def test_an_antenna_that_reads_otherwise_beside_other_neighbours_has_not_slipped():
+    """After a fall-back, the last carriage comes to the rail's end again, with the others elsewhere."""
+    with on_bench("sim-dipoles", stages={name: {"homing": "ask"} for name in "abc"}, confirm=lambda _: True) as (
+        rig,
+        _,
+    ):
+        run = scan(rig, strategy="sparse")
+    assert (run.strategy, run.doubts) == ("grid", ())
