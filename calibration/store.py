@@ -23,7 +23,7 @@ OLD_AFTER_DAYS = 30
 R = TypeVar("R", bound=Result)
 
 
-class Record(BaseModel):
+class Saved(BaseModel):
     """A procedure's result, with when and on what it was found."""
 
     model_config = ConfigDict(frozen=True, defer_build=True)
@@ -43,12 +43,12 @@ class Record(BaseModel):
 class Calibration:
     """The results in force, by procedure."""
 
-    records: Mapping[str, Record] = field(default_factory=dict)
+    records: Mapping[str, Saved] = field(default_factory=dict)
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Calibration":
         try:
-            records = {name: Record.model_validate(record) for name, record in content.items()}
+            records = {name: Saved.model_validate(record) for name, record in content.items()}
             for record in records.values():
                 RESULTS[record.procedure].model_validate(record.result)
         except (ValidationError, AttributeError):
@@ -101,9 +101,9 @@ def path_of(config: RigConfig, procedure: str) -> Path:
     return folder_of(config) / f"{procedure}-{hertz(config.frequency).replace(' ', '')}.json"
 
 
-def save(config: RigConfig, result: Result, devices: Mapping[str, str], simulated: bool) -> Record:
+def save(config: RigConfig, result: Result, devices: Mapping[str, str], simulated: bool) -> Saved:
     procedure = type(result).__name__.lower()
-    record = Record.model_validate(
+    record = Saved.model_validate(
         {
             "procedure": procedure,
             "date": datetime.now(UTC),
@@ -138,9 +138,9 @@ def load(config: RigConfig, devices: Mapping[str, str], simulated: bool) -> tupl
     return Calibration(records), refusals
 
 
-def _read(path: Path, procedure: str, config: RigConfig, devices: Mapping[str, str], simulated: bool) -> Record:
+def _read(path: Path, procedure: str, config: RigConfig, devices: Mapping[str, str], simulated: bool) -> Saved:
     try:
-        record = Record.model_validate(read_json(path, "calibration", FORMAT))
+        record = Saved.model_validate(read_json(path, "calibration", FORMAT))
         result = RESULTS[procedure].model_validate(record.result)
     except ValidationError as error:
         problem = error.errors()[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from mamove.channel import Complexes, Floats
 from mamove.config.sim import SimConfig
-from mamove.drivers.sim.room import Room, Waves
+from mamove.drivers.sim.room import DelayedWaves, RoomField
 
 _WAVES = 12
 _TONES = 16
@@ -25,13 +25,13 @@ class People:
     def __init__(self, sim: SimConfig, receiver: int) -> None:
         rng = np.random.default_rng([sim.seed, 1_002, receiver, sim.noise_seed])
         self._sim = sim
-        self._waves = Waves.draw(rng, _WAVES)
+        self._waves = DelayedWaves.draw(rng, _WAVES)
         # A Gaussian spectrum of this width has the autocorrelation exp(-(t / people_time)^2).
         self._rates = rng.normal(scale=math.sqrt(2) / sim.people_time, size=(_WAVES, _TONES))
         self._phases = rng.uniform(0, 2 * np.pi, size=(_WAVES, _TONES))
-        self._walks = [(start, Waves.draw(rng, 1), rng.uniform(*_DOPPLER)) for start in sim.walks]
+        self._walks = [(start, DelayedWaves.draw(rng, 1), rng.uniform(*_DOPPLER)) for start in sim.walks]
 
-    def field(self, room: Room, positions: Floats, frequencies: Floats, times: Floats) -> Complexes:
+    def field(self, room: RoomField, positions: Floats, frequencies: Floats, times: Floats) -> Complexes:
         """At each position, for its own frequency and time. The times are those of one sweep."""
         sim = self._sim
         added = np.zeros(len(positions), dtype=complex)

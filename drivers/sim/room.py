@@ -17,14 +17,14 @@ _ROUGH_PATHS = 40
 
 
 @dataclass(frozen=True, eq=False)
-class Waves:
+class DelayedWaves:
     """Plane waves, with a delay on each so that their sum also varies with frequency."""
 
     paths: Multipath
     delays: Floats
 
     @classmethod
-    def draw(cls, rng: np.random.Generator, count: int) -> "Waves":
+    def draw(cls, rng: np.random.Generator, count: int) -> "DelayedWaves":
         return cls(Multipath.draw(rng, count), rng.uniform(0, _LONGEST_DELAY, count))
 
     def at(self, positions: Floats, frequencies: Floats) -> Complexes:
@@ -34,7 +34,7 @@ class Waves:
         return np.asarray(np.exp(2j * np.pi * cycles))
 
 
-class Room:
+class RoomField:
     """The paper's channel towards one receiver."""
 
     def __init__(self, config: RigConfig, sim: SimConfig, receiver: int, epoch: int = 0) -> None:
@@ -45,7 +45,7 @@ class Room:
             rough = Multipath.draw(rng, _ROUGH_PATHS)
             amplitudes = np.concatenate([amplitudes, rough.amplitudes * 10 ** (sim.roughness / 20)])
             directions = np.concatenate([directions, rough.directions * 3.5])
-        self.waves = Waves(Multipath(amplitudes, directions), rng.uniform(0, _LONGEST_DELAY, len(amplitudes)))
+        self.waves = DelayedWaves(Multipath(amplitudes, directions), rng.uniform(0, _LONGEST_DELAY, len(amplitudes)))
         self._sim = sim
         self._middle = (config.rail.start + config.rail.stop) / 2
 

@@ -10,7 +10,7 @@ from mamove.config.rig import RigConfig
 from mamove.drivers.sim.antennas import IDLE_LOADS, Antennas, Dipoles, Independent
 from mamove.drivers.sim.motor import Motor
 from mamove.drivers.sim.occupants import Bursts, People
-from mamove.drivers.sim.room import Room
+from mamove.drivers.sim.room import RoomField
 from mamove.drivers.sim.scheduler import Scheduler
 from mamove.errors import InputError
 
@@ -42,7 +42,7 @@ class World:
         """The port that the RF switch has closed."""
         gains, phases = np.array(sim.path_gains or [0.0] * count), np.array(sim.path_phases or [0.0] * count)
         self.cables: Complexes = 10 ** (gains / 20) * np.exp(1j * phases)
-        self._rooms = [[Room(config, sim, receiver)] for receiver in range(len(config.parameters(0)))]
+        self._rooms = [[RoomField(config, sim, receiver)] for receiver in range(len(config.parameters(0)))]
         is_occupied = (sim.people is not None or sim.walks) and not sim.through
         self._people = [People(sim, receiver) for receiver in range(len(self._rooms))] if is_occupied else []
         self.bursts = Bursts(sim, config.frequency)
@@ -155,7 +155,7 @@ class World:
         cables = np.array([self._cable(n, track, tones) for n, track in enumerate(tracks)])
         return np.asarray((ports * cables)[:, 0] * self.drift(time))
 
-    def room(self, receiver: int, time: float) -> Room:
+    def room(self, receiver: int, time: float) -> RoomField:
         return self._rooms[receiver][sum(change <= time for change in self.room_changes)]
 
     def drift(self, time: float) -> complex:
@@ -169,7 +169,7 @@ class World:
         """Someone has moved the receiver."""
         self.room_changes.append(self.scheduler.now)
         for receiver, rooms in enumerate(self._rooms):
-            rooms.append(Room(self.config, self.sim, receiver, len(rooms)))
+            rooms.append(RoomField(self.config, self.sim, receiver, len(rooms)))
 
     def antenna_position(self, antenna: int, time: float) -> list[float]:
         """One coordinate on a rail, two on a plane."""

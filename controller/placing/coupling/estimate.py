@@ -29,7 +29,7 @@ _KNOWN = 0.03
 """The field is known where its variance is under this share of its power."""
 
 
-class Estimate:
+class ArrayEstimate:
     def __init__(self, array: ArrayFit, config: RigConfig) -> None:
         self.array, self.config = array, config
 

@@ -14,7 +14,7 @@ from mamove.optimizer.objectives.objective import precoder_json
 
 
 @dataclass(frozen=True)
-class Round:
+class Attempt:
     """One layout that was driven to and read, on the way to the last. The gains are as read."""
 
     layout_m: tuple[float, ...]
@@ -58,7 +58,7 @@ class Coupling:
     """Over the plain layout: the one that is best if coupling is left out."""
     layout_m: tuple[float, ...]
     """Every carriage, the idle ones too."""
-    rounds: tuple[Round, ...] = ()
+    rounds: tuple[Attempt, ...] = ()
     at_work: Mapping[str, AtWork] = field(default_factory=dict)
     """Under `CHOSEN` and each baseline's name. Empty where the rig reads the working array itself."""
 
@@ -94,8 +94,10 @@ def describe_coupling(summary: Mapping[str, Any]) -> list[str]:
     found = summary.get("coupling")
     if not found:
         is_virtual = summary.get("virtual", summary.get("carriages") is None)
-        if not is_virtual or len(summary["positions_m"]) < 2:
+        if len(summary["positions_m"]) < 2 or (not is_virtual and summary.get("reached_m")):
             return []
+        if not is_virtual:
+            return ["This leaves out coupling, which a scan alone may not show. `mamove place` finds out on the rig."]
         on_a_rail = np.ndim(summary["positions_m"]) == 1
         return ["This leaves out the coupling between real antennas" + (": see --coupling." if on_a_rail else ".")]
     source = "as assumed for matched half-wave dipoles"

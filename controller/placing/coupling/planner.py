@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mamove.channel import Complexes, Floats
-from mamove.controller.placing.coupling.estimate import WELL_DESCRIBED, Estimate
-from mamove.controller.placing.coupling.findings import Coupling, Round
+from mamove.controller.placing.coupling.estimate import WELL_DESCRIBED, ArrayEstimate
+from mamove.controller.placing.coupling.findings import Attempt, Coupling
 from mamove.controller.placing.placement import Placement
 from mamove.controller.placing.request import Request
 from mamove.controller.placing.tour import CHOSEN
@@ -49,7 +49,7 @@ class Planner:
         return Stop(tuple(with_idle(layout.positions, layout.carriages, self._reach).tolist()), layout.carriages)
 
     def propose(
-        self, estimate: Estimate, last: Floats | None = None, cost_db: Callable[[Floats], Floats] | None = None
+        self, estimate: ArrayEstimate, last: Floats | None = None, cost_db: Callable[[Floats], Floats] | None = None
     ) -> Floats:
         """The best layout found, less what it costs to get there. Each search gets half of the time that is left."""
         if not self.may_improve:
@@ -68,18 +68,18 @@ class Planner:
         self._time_left = max(self._time_left - (time.monotonic() - began), 0.0)
         return best
 
-    def gained_db(self, estimate: Estimate, before: Floats, after: Floats) -> float:
+    def gained_db(self, estimate: ArrayEstimate, before: Floats, after: Floats) -> float:
         """At work, and on one scale for all objectives."""
         old, new = (estimate.working(layout)[..., list(self.in_use)] for layout in (before, after))
         return self.objective.shortfall_db(old, self.objective.value(new))
 
     def placement(
         self,
-        estimate: Estimate,
+        estimate: ArrayEstimate,
         chosen: Floats,
         whole: Callable[[Layout], Stop],
         plain_layout: Floats,
-        rounds: Sequence[Round] = (),
+        rounds: Sequence[Attempt] = (),
     ) -> Placement:
         """`whole` says where the idle carriages will stand for a baseline."""
         plain, array = self.plain, estimate.array
@@ -121,7 +121,7 @@ class Planner:
                 "differ from the map."
             )
         # A fit that has seen the layout would excuse a loose cable there, so the scan alone forecasts if it can.
-        judge = Estimate(ArrayFit(array.run, array.traces), estimate.config) if array.is_calibrated else estimate
+        judge = ArrayEstimate(ArrayFit(array.run, array.traces), estimate.config) if array.is_calibrated else estimate
         return replace(
             plain,
             solution=restated(solution, rail.channel, as_read),
@@ -132,7 +132,7 @@ class Planner:
             coupling=coupling,
         )
 
-    def _doubts(self, estimate: Estimate) -> list[Doubt]:
+    def _doubts(self, estimate: ArrayEstimate) -> list[Doubt]:
         doubts = [_ASSUMED] if estimate.is_assumed and self.request.coupling != "dipole" else []
         if (share := estimate.array.main.unexplained) > _MISFIT:
             message = (
@@ -142,7 +142,7 @@ class Planner:
             doubts.append(Doubt("coupling-misfit", message, "Run `mamove calibrate paths`, and scan again."))
         return doubts
 
-    def _rules(self, points: Floats, estimate: Estimate) -> Rules:
+    def _rules(self, points: Floats, estimate: ArrayEstimate) -> Rules:
         wavelength = float(estimate.array.wavelengths.mean())
         return Rules(points, self._reach, self.in_use, self.spacing, self._pitch, wavelength)
 

@@ -9,7 +9,7 @@ from mamove.calibration import Paths
 from mamove.channel import ChannelMap, power_of
 from mamove.config import RigConfig
 from mamove.controller.placing.coupling.dipoles import for_dipoles
-from mamove.controller.placing.coupling.estimate import MATTERS, Estimate
+from mamove.controller.placing.coupling.estimate import MATTERS, ArrayEstimate
 from mamove.controller.placing.coupling.planner import Planner
 from mamove.controller.placing.placement import Placement
 from mamove.controller.placing.request import Request
@@ -23,14 +23,14 @@ from mamove.optimizer.coupled.model import neighbour_level
 _SLIGHT_LEAKAGE_DB = -45.0
 
 
-def estimate_of(run: Run, config: RigConfig, request: Request) -> Estimate | None:
+def estimate_of(run: Run, config: RigConfig, request: Request) -> ArrayEstimate | None:
     """None unless the run is an array's, with phase, and coupling is not switched off."""
     if request.coupling == "none" or len(config.antennas) < 2:
         return None
     traces = request.select(run.traces())
     if request.coupling == "dipole" and not traces.has_phase:
         raise InputError("--coupling dipole needs the field's phase, and these readings hold power alone.")
-    return Estimate(ArrayFit(run, traces), config) if ArrayFit.is_possible(run, traces) else None
+    return ArrayEstimate(ArrayFit(run, traces), config) if ArrayFit.is_possible(run, traces) else None
 
 
 def planner_of(
@@ -57,7 +57,7 @@ def allowing_for_coupling(
 
 
 def without_rounds(
-    plain: Placement, run: Run, config: RigConfig, request: Request, estimate: Estimate | None
+    plain: Placement, run: Run, config: RigConfig, request: Request, estimate: ArrayEstimate | None
 ) -> Placement:
     """For a virtual array, and for one whose coupling does not matter or cannot be modelled."""
     assert request.min_spacing is not None
@@ -90,7 +90,7 @@ def solved_with_coupling(channel: ChannelMap, solution: Solution, run: Run | Non
     return replace(plain, solution=solution, coupling=found)
 
 
-def _without_leakage(plain: Placement, request: Request, estimate: Estimate) -> Placement:
+def _without_leakage(plain: Placement, request: Request, estimate: ArrayEstimate) -> Placement:
     """A leaky switch changes no layout's worth, so the paper's program holds. It changes the map, and what is read."""
     array, channel = estimate.array, plain.channel
     assert array.interaction

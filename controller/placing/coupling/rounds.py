@@ -11,8 +11,8 @@ import numpy as np
 
 from mamove.channel import Floats, power_of
 from mamove.controller.hardware.rig import Rig
-from mamove.controller.placing.coupling.estimate import WELL_DESCRIBED, Estimate
-from mamove.controller.placing.coupling.findings import Round
+from mamove.controller.placing.coupling.estimate import WELL_DESCRIBED, ArrayEstimate
+from mamove.controller.placing.coupling.findings import Attempt
 from mamove.controller.placing.coupling.planner import Planner
 from mamove.controller.placing.coupling.prediction import estimate_of, planner_of, without_rounds
 from mamove.controller.placing.placement import Placement
@@ -65,7 +65,7 @@ class CouplingLoop:
 
 
 class _Rounds:
-    def __init__(self, rig: Rig, visitor: Visitor, planner: Planner, estimate: Estimate) -> None:
+    def __init__(self, rig: Rig, visitor: Visitor, planner: Planner, estimate: ArrayEstimate) -> None:
         self._rig, self._visitor, self._planner, self.estimate = rig, visitor, planner, estimate
         self._plain = self._completed(np.array(planner.whole(planner.plain.solution).layout))
         self._predicted: list[float] = []
@@ -104,10 +104,10 @@ class _Rounds:
             return False
         return not array.is_calibrated or array.model_error > WELL_DESCRIBED or array.main.unexplained > _SURPRISING
 
-    def _record(self) -> list[Round]:
+    def _record(self) -> list[Attempt]:
         estimate, earlier = self.estimate, [self._plain, *self._seen[:-1]]
         return [
-            Round(
+            Attempt(
                 layout_m=tuple(sight.layout.tolist()),
                 is_plain=np.allclose(sight.layout, self._plain),
                 predicted_db=predicted,
@@ -134,7 +134,7 @@ class _Rounds:
         self._learn(Sight(layout, call.stop.antennas, survey.mean, variances), predicted)
 
     def _learn(self, sight: Sight, predicted_db: float) -> None:
-        self.estimate = Estimate(self.estimate.array.seeing(sight), self.estimate.config)
+        self.estimate = ArrayEstimate(self.estimate.array.seeing(sight), self.estimate.config)
         self._predicted.append(predicted_db)
 
     def _stop(self, layout: Floats) -> Stop:
