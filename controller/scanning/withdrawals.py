@@ -6,7 +6,7 @@ import numpy as np
 
 from mamove.calibration.drift import Visit, pair_up
 from mamove.controller.runs.assessment.assessment import Assessment
-from mamove.controller.runs.assessment.slips import Stretch, stretches
+from mamove.controller.runs.assessment.slips import HARMFUL, Stretch, stretches
 from mamove.controller.runs.history import MAP_ROLES, History, Record
 from mamove.controller.runs.recorder import PASSING
 from mamove.controller.scanning.situation import LEAST_PAIRS, Situation
@@ -47,9 +47,9 @@ def passer_by(now: Situation) -> Withdraw | None:
             continue
         if not (rest.is_steady if now.is_thin else rest.is_consistent):
             continue
-        # Without those seconds, the other points must still be able to show a slip.
+        # Without those seconds, the other points must still be able to show any harmful slip.
         left = stretches(now.history, rest, found.samples, found.wavelength)
-        if all(stretch.is_watched and not stretch.is_blind for stretch in left):
+        if all(stretch.smallest_slip <= HARMFUL for stretch in left):
             near = [stay for stay in found.stays if abs((stay[0].started + stay[-1].ended) / 2 - odd.time) <= PASSING]
             near.append([record for record in found.flown[0] if abs(record.started - odd.time) <= PASSING])
             return Withdraw([record for stay in near for record in stay], "Something moved and came back.")
@@ -65,7 +65,8 @@ def slip(now: Situation) -> Withdraw | None:
         now.has_homed_to_check and _agree(found, lambda visit: visit.n < homed)
     )
     sound = _last_sound_moment(found, homed)
-    if sound is None and not is_certain:
+    # If nothing earlier agrees, the slip may as well have come after the homing, and only another can tell.
+    if sound is None and not (is_certain and now.may_home):
         return None
     cause = "Steps were lost" if is_certain else "Steps were lost, or something moved and came back"
     reason = f"{cause}: the reference points changed, and were put right by homing."

@@ -3,6 +3,7 @@
 import pytest
 from jobs import map_error_db
 
+from mamove import HardwareError
 from mamove.controller import load_run, resume, scan
 from mamove.controller.scanning.planning import make_plan
 from support.rigs import on_bench, on_short_rail, strike, when_past
@@ -89,3 +90,12 @@ def test_an_antenna_that_reads_otherwise_beside_other_neighbours_has_not_slipped
     ):
         run = scan(rig, strategy="sparse")
     assert (run.strategy, run.doubts) == ("grid", ())
+
+
+def test_a_slip_just_after_resuming_is_not_blamed_on_the_readings_before_it():
+    with on_short_rail(**ASK) as (rig, bench):
+        with pytest.raises(KeyboardInterrupt):
+            scan(rig, progress=when_past(0.1, stop))
+        strike(bench, kind="slip")
+        with pytest.raises(HardwareError, match="or steps were lost"):
+            resume(rig, load_run())
