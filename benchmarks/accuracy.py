@@ -79,7 +79,7 @@ def attempt(procedure, seed):
         return None
 
 
-def main(seeds=50):
+def main(seeds=20):
     print("| Error | Median | Worst | Refused | Target |\n|---|---|---|---|---|")
     with workers() as pool:
         for procedure, targets in TARGETS.items():

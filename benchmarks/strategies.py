@@ -68,7 +68,7 @@ def measure(pool, name, strategy, condition, channels, builds):
     return f"{title} | {figures}"
 
 
-def main(channels=100):
+def main(channels=50):
     columns = "Strategy | Mean loss (dB) | 95th percentile (dB) | Stops | Fell back | Scan (s) | Whole job (s)"
     ways = (("sim", "grid"), ("sim", "sparse"), ("sim", "fly"), ("sim-array", "sparse"))
     with workers() as pool:
@@ -79,7 +79,7 @@ def main(channels=100):
         print(f"\n| Condition | {columns} |\n{'|---' * 8}|")
         for condition in CONDITIONS:
             for name, strategy in ways:
-                line = measure(pool, name, strategy, condition, max(channels // 10, 2), builds)
+                line = measure(pool, name, strategy, condition, max(channels // 5, 2), builds)
                 print(f"| {condition} | {line} |", flush=True)
 
 

@@ -43,7 +43,7 @@ def passer_by(now: Situation) -> Withdraw | None:
     worst = np.argsort(found.comparison.excess)[::-1][:_MOST_SUSPECTS]
     for odd in dict.fromkeys(visit for index in worst for visit in found.comparison.pairs[index]):
         rest = found.compare(pair_up([visit for visit in found.visits if abs(visit.time - odd.time) > PASSING]))
-        if not rest.pairs or not rest.pulled_apart(odd.antenna, odd.n).any():
+        if not rest.spans(odd.n) or not rest.pulled_apart(odd.antenna, odd.n).any():
             continue
         if not (rest.is_steady if now.is_thin else rest.is_consistent):
             continue
@@ -88,7 +88,7 @@ def opening(now: Situation) -> Withdraw | None:
     records = _between(history, -1, began)
     is_one_spell = records and history.spell(began) == history.spell(records[0].n)
     rest = now.found.compare_visits(lambda visit: visit.n >= began)
-    if is_one_spell and any(pair.old.n == began for pair in rest.pairs) and rest.is_consistent:
+    if is_one_spell and rest.spans(began) and rest.is_consistent:
         return Withdraw(records, "The room changed before the first point was measured.")
     return None
 

@@ -79,6 +79,10 @@ class Comparison:
         is_drift = self.pairs and self._fit.shown and np.abs(self._fit.steps(self.pairs).real).max() < _LARGEST_STEP
         return ((self._residuals if is_drift else self.squares) - self._noise) / max(self.yardstick.signal, 1e-300)
 
+    def spans(self, n: int) -> bool:
+        """Whether some point was read both up to the record `n` and after it, and so would show a new room."""
+        return any(old.n <= n < new.n for old, new in self.pairs)
+
     def pulled_apart(self, antenna: int, n: int) -> Mask:
         """The pairs with just one visit off its point, had this antenna slipped just before the record `n`."""
         return np.asarray(self.slip_signs(antenna, n) != 0)

@@ -102,7 +102,7 @@ def unvouched(found: Assessment) -> Doubt | None:
 
 def spoilt(found: Assessment) -> Doubt | None:
     count = sum(record.role in MAP_ROLES for record in {*found.spoilt, *found.outlying})
-    if not count:
+    if not count or found.has_changed:  # two channels in one map disagree too, and that has been said
         return None
     return Doubt(
         "spoilt",

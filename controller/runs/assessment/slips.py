@@ -39,7 +39,7 @@ class Stretch:
     smallest_slip: float
     """In wavelengths. Infinite if no revisited point would show any."""
     is_watched: bool
-    """Some point was read both with such a slip and without it."""
+    """Some point was read both with such a slip and without it, and some point both before and after this time."""
     is_blind: bool
     """A harmful slip would pass unseen, and only because those points lie on flat spots. Others would show it."""
     shift: float = 0.0
@@ -84,7 +84,8 @@ def stretches(history: History, comparison: Comparison, samples: MapSamples, wav
                     (axis.size for axis in axes if abs(axis.size) > max(axis.by_chance, _SIZES[0] * wavelength)), 0.0
                 )
             smallest = smallest if smallest <= _SIZES[-1] else math.inf
-            found.append(Stretch(antenna, after, until, smallest, bool(chosen.any()), is_blind, shift))
+            is_watched = bool(chosen.any()) and comparison.spans(after)
+            found.append(Stretch(antenna, after, until, smallest, is_watched, is_blind, shift))
     return found
 
 

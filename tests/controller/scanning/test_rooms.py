@@ -5,7 +5,7 @@ import pytest
 from jobs import map_error_db
 
 from mamove.controller import calibrate, load_run, scan
-from support.rigs import on_short_rail
+from support.rigs import on_short_rail, when_past
 
 CW = {"instrument": {"sweep": "cw", "points": 1}}
 
@@ -76,3 +76,9 @@ def test_without_a_transmitter_there_is_no_signal(name, strategy):
 def test_an_analysers_noise_is_its_floor_and_not_its_scatter():
     with on_short_rail("sim-spectrum", sim={"snr": "10 dB"}) as (rig, _):
         assert calibrate(rig, "noise").floor_db == pytest.approx(-60, abs=0.5)
+
+
+def test_a_room_that_changes_just_after_the_first_points_is_not_taken_for_a_passer_by():
+    with on_short_rail(rail={"start": "320 mm"}) as (rig, bench):
+        run = scan(rig, progress=when_past(0.25, bench.world.change_room))
+    assert [doubt.code for doubt in run.doubts] == ["room-changed"]
