@@ -88,9 +88,13 @@ class Ambiguity:
 
 
 def settle_fringes(
-    means: Means, wavelength: float, joint: Joint, shifts: list[list[float]]
+    means: Means, wavelength: float, joint: Joint, shifts: list[list[float]], overcount: float
 ) -> tuple[Joint, Ambiguity | None]:
-    """A field of few paths repeats along the rail, so a fit can lock on a whole period away. Try the others."""
+    """A field of few paths repeats along the rail, so a fit can lock on a whole period away. Try the others.
+
+    `overcount` readings are worth one independent reading.
+    """
+    margin = overcount * _margin(len(means.values) / overcount)
     for upper, rivals in enumerate(shifts, 1):
         tried = [joint]
         for rival in rivals:
@@ -100,14 +104,14 @@ def settle_fringes(
         joint, *others = sorted(tried, key=lambda each: -each.evidence)
         for other in others:
             best, second = (float(each.offsets[upper] - each.offsets[upper - 1]) for each in (joint, other))
-            if abs(best - second) > wavelength / 5 and joint.evidence - other.evidence < _margin(means):
+            if abs(best - second) > wavelength / 5 and joint.evidence - other.evidence < margin:
                 return joint, Ambiguity(upper, (best, second))
     return joint, None
 
 
-def _margin(means: Means) -> float:
+def _margin(readings: float) -> float:
     """Two fits of equal merit match different readings to each other, so their likelihoods differ by chance."""
-    return _DECISIVE + float(np.sqrt(len(means.values)))
+    return _DECISIVE + float(np.sqrt(readings))
 
 
 def _join_fields(means: Means, wavelength: float, offsets: Floats, held: bool) -> Joint:

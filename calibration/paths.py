@@ -11,6 +11,7 @@ from mamove.calibration.joining import Joint, join, likely_shifts, settle_fringe
 from mamove.calibration.probe import MISFIT, CannotReveal, Probe, reading_noise, tracks
 from mamove.calibration.results import Interaction, Paths
 from mamove.calibration.revisit import Revisit, revisit
+from mamove.calibration.systematic import Systematic
 from mamove.channel import Complexes, Floats
 from mamove.units import decibels, mm
 
@@ -53,8 +54,10 @@ def measure_paths(probe: Probe) -> Paths:
             f"Back at the same stops, antenna {again.slipped + 1} reads as if it stood elsewhere. Steps were lost, "
             "or its cable is loose, so nothing is saved. Lower the speed, and try again."
         )
-    _refuse_flat_or_unexplained(joint, again, means.has_phase, furthest)
-    joint, ambiguity = settle_fringes(means, wavelength, joint, shifts)
+    # Laps and refusals go by the fit's own errors: no lap lessens the model's, and a rough result still serves `place`.
+    systematic = Systematic.of(means, wavelength, joint.unexplained, again.movement)
+    _refuse_flat_or_unexplained(joint, again, systematic, means.has_phase, furthest)
+    joint, ambiguity = settle_fringes(means, wavelength, joint, shifts, systematic.overcount)
     if ambiguity:
         one, other = (mm(round(shift, 4)) for shift in ambiguity.shifts)
         raise CannotReveal(
@@ -62,9 +65,13 @@ def measure_paths(probe: Probe) -> Paths:
             f"could be {one} or {other} off its neighbour. Put a reflector near the rail, or {_THROUGH}."
         )
     lasting = max(joint.unexplained - again.movement, 1e-6)
-    # The fit takes what it leaves unexplained for noise, but the part that repeats does not average out like noise.
-    joint = _widened(joint, np.sqrt(lasting / _LASTING_SAMPLES), wavelength)
-    if lasting > _NOTABLE and (np.abs(joint.offsets) <= 3 * joint.offset_errors).all():
+    # Some of an error that repeats looks just like a cable or an offset, however well the readings fix those.
+    mimicked = np.sqrt(lasting / _LASTING_SAMPLES)
+    # Before the recount: saved offsets keep the carriages apart, so a large one must stay even if it is rough.
+    shows_offsets = (np.abs(joint.offsets) > 3 * _widened(joint, mimicked, wavelength).offset_errors).any()
+    systematic = Systematic.of(means, wavelength, joint.unexplained, again.movement)  # another fringe may have won
+    joint = _widened(_recounted(joint, systematic), mimicked, wavelength)
+    if lasting > _NOTABLE and not shows_offsets:
         joint = _without_offsets(joint, join(means, wavelength, 0 * joint.offsets, held=True))
     joint = _widened(joint, again.suspected / 2 * np.pi / wavelength, wavelength)
     found = {"offset_m": joint.offsets.tolist(), "offset_uncertainty_m": joint.offset_errors.tolist()}
@@ -125,7 +132,9 @@ def _is_enough(joint: Joint, laps: int) -> bool:
     return bool(worst <= 1 or (laps > 1 and (is_hopeless or (joint.interaction and worst <= 3))))
 
 
-def _refuse_flat_or_unexplained(joint: Joint, again: Revisit, has_phase: bool, furthest: float) -> None:
+def _refuse_flat_or_unexplained(
+    joint: Joint, again: Revisit, systematic: Systematic, has_phase: bool, furthest: float
+) -> None:
     is_vague, is_unexplained = _worst_errors(joint).max() > _USELESS, joint.unexplained > MISFIT
     level = f"{decibels(joint.unexplained):.0f} dB"
     if (is_vague or is_unexplained) and again.movement > max(joint.unexplained / 4, _NOTABLE):
@@ -133,7 +142,8 @@ def _refuse_flat_or_unexplained(joint: Joint, again: Revisit, has_phase: bool, f
             f"The room did not keep still: at the same stops, readings differ by {decibels(again.movement):.0f} dB of "
             f"the signal. Try again when it is quiet, or {_THROUGH}."
         )
-    if is_unexplained or (is_vague and joint.unexplained > 3 * _NOTABLE):
+    would_do_with_a_true_model = _worst_errors(joint).max() * np.sqrt(1 - systematic.share) <= _USELESS
+    if is_unexplained or (is_vague and (would_do_with_a_true_model or joint.unexplained > 3 * _NOTABLE)):
         cause = (
             "They differ from each other, or couple otherwise than dipoles do"
             if has_phase
@@ -148,6 +158,12 @@ def _refuse_flat_or_unexplained(joint: Joint, again: Revisit, has_phase: bool, f
             "The channel is too flat or too noisy to tell a carriage's offset from its cable. Put a reflector near "
             f"the rail, or {_THROUGH}."
         )
+
+
+def _recounted(joint: Joint, systematic: Systematic) -> Joint:
+    """With the model's error counted once for each stretch of the rail, and not once for each reading."""
+    factor = np.sqrt(systematic.overcount)
+    return replace(joint, cable_errors=factor * joint.cable_errors, offset_errors=factor * joint.offset_errors)
 
 
 def _widened(joint: Joint, share: float, wavelength: float) -> Joint:

@@ -6,6 +6,7 @@ import pytest
 
 from mamove.calibration import CannotReveal
 from mamove.calibration.paths import measure_paths
+from mamove.calibration.systematic import Systematic
 from support.arrays import InstantProbe, three
 
 DIPOLES = {"coupling": "dipole"}
@@ -15,7 +16,7 @@ def probe_of(has_phase=True, frequency="5 GHz", **sim):
     return InstantProbe(has_phase, **three(sim=sim, frequency=frequency))
 
 
-def assert_right(found, world, sigmas=4):
+def assert_covered(found, world, sigmas):
     sim = world.sim
     for values, errors, truth in (
         (found.gain_db, found.gain_uncertainty_db, sim.path_gains),
@@ -23,6 +24,10 @@ def assert_right(found, world, sigmas=4):
         (found.offset_m, found.offset_uncertainty_m, sim.offsets),
     ):
         assert values is None or (np.abs(np.subtract(values, truth)) <= sigmas * np.array(errors)).all()
+
+
+def assert_right(found, world):
+    assert_covered(found, world, sigmas=4)
     assert max(found.gain_uncertainty_db) < 0.1
     assert max(found.offset_uncertainty_m) < 0.2e-3
 
@@ -50,6 +55,22 @@ def test_the_readings_of_a_field_solver_give_the_coupling_of_matched_dipoles():
     found = measure_paths(probe)
     assert_right(found, probe.world)
     assert complex(*found.interaction.coupling[0]) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.skipif(not nec.PROGRAM, reason="nec2c is not installed")
+def test_the_uncertainties_cover_antennas_that_the_model_does_not_describe():
+    probe = probe_of(seed=4)  # were the model's error taken for noise, a value would be four uncertainties out
+    probe.world.antennas = nec.NecDipoles(post=0.25)
+    found = measure_paths(probe)
+    assert_covered(found, probe.world, sigmas=3)
+    assert max(found.gain_uncertainty_db) < 0.6
+
+
+@pytest.mark.parametrize("sim", [DIPOLES, {"snr": "12 dB"}, {"people": "-30 dB", "seed": 2}])
+def test_dipoles_noise_and_people_are_not_taken_for_the_models_error(sim, monkeypatch):
+    found = measure_paths(probe_of(**sim))
+    monkeypatch.setattr(Systematic, "overcount", 1.0)
+    assert found == measure_paths(probe_of(**sim))
 
 
 def test_power_alone_shows_no_phase():
