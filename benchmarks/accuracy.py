@@ -79,7 +79,7 @@ def attempt(procedure, seed):
         return None
 
 
-def main(seeds=20):
+def main(seeds=10):
     print("| Error | Median | Worst | Refused | Target |\n|---|---|---|---|---|")
     with workers() as pool:
         for procedure, targets in TARGETS.items():

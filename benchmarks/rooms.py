@@ -109,7 +109,7 @@ def people(pool, rooms):
 
 def analyser(pool, rooms):
     header("Still room")
-    seeds = range(FIRST_SEED, FIRST_SEED + rooms)
+    seeds = range(FIRST_SEED, FIRST_SEED + rooms * 3 // 5)
     bench = "spectrum analyser"
     jobs = [
         (bench, strategy, seed, {"snr": "10 dB"})

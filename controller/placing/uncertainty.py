@@ -13,7 +13,7 @@ _TWO_SIGMA = 0.97725
 _DRAWS = (50, 400)
 """The fewest and the most. 400 fix a standard uncertainty to 4%; a wide band gets fewer, to bound the memory."""
 _MOST_DRAWN = 4_000_000
-_LUCK = 0.75
+_LUCK = 0.7
 """Passes can agree by luck. They are believed down to this share of what the spots' pooled scatter would give."""
 
 
@@ -56,12 +56,13 @@ class Variants:
         """For a room that moves, the jackknife: the mean with each pass left out in turn.
 
         It assumes only that the passes are independent, so it holds however the room's movement links the antennas.
-        So few passes give a rough figure, and Student's t widens it until two sigma cover 95%.
+        So few passes give a rough figure, and Student's t widens it until two sigma cover 95%. The floor
+        from the pooled scatter cuts off the luckiest figures, which is worth as many degrees of freedom again.
         """
         from scipy.special import stdtrit
 
         passes = int(survey.counts.min())
-        widening = stdtrit(passes - 1, _TWO_SIGMA) / 2
+        widening = stdtrit(2 * (passes - 1), _TWO_SIGMA) / 2
         jackknife = (survey.means_without_each_pass(), float(widening * np.sqrt(1 - 1 / passes)))
         drawn = _drawn(survey, survey.movement / survey.counts)
         return cls(survey.mean, [jackknife, (drawn, _LUCK * len(drawn) ** -0.5)], floor_error)
