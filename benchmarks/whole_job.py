@@ -16,7 +16,8 @@ from mamove.controller.hardware.rig import connected
 from mamove.controller.placing.errand import Errand
 from mamove.controller.placing.place import place_as_requested
 from mamove.controller.placing.request import Request
-from mamove.controller.scanning.scan import scan_with_errand
+from mamove.controller.scanning.planning import make_plan
+from mamove.controller.scanning.scan import scan_by_plan
 from mamove.drivers.sim.bench import Bench
 from mamove.optimizer import solve
 
@@ -31,7 +32,7 @@ def one_command(name, strategy, seed):
         rig.home()
         homing = rig.job_time() - connected_at
         errand = Errand(rig, 8, Request())  # as `scan --place` does
-        run = scan_with_errand(rig, errand, strategy=strategy)
+        run = scan_by_plan(rig, make_plan(rig, strategy, then_place=True), errand=errand)
         placement = place_as_requested(rig, run, 8, Request(), errand=errand)
         loss = best_gain(rig, world, 8) - true_gain(world, placement.solution)
         return placement.job_time_s, placement.job_time_s - homing, loss, placement.trusted

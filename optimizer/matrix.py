@@ -49,7 +49,7 @@ def matrix_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Complexes
     h = matrix_of(_values(channel)[indices])
     known = np.isfinite(h).all(axis=(0, 1)) & h.any(axis=(0, 1))
     h = np.where(known, h, 1.0)
-    return np.asarray(h * np.sqrt(cable_gains(h, gains)))
+    return np.asarray(h * np.sqrt(cable_gains(h, np.maximum(gains, 0))))  # less a floor, a power can be negative
 
 
 def variances_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Floats | None:

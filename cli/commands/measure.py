@@ -22,7 +22,7 @@ from mamove.controller.placing.prediction import predict
 from mamove.controller.placing.request import Request
 from mamove.controller.runs.folder import quoted, refuse_existing
 from mamove.controller.scanning import planning
-from mamove.controller.scanning.scan import scan_with_errand
+from mamove.controller.scanning.scan import scan_by_plan
 from mamove.errors import InputError, MamoveError
 from mamove.units import duration
 
@@ -83,7 +83,8 @@ def scan(
         errand = Errand(bench, antennas, request) if then_place else None
         placing_time = rehearsal.rehearse(bench, run, antennas, request, **asked, as_errand=True) if then_place else 0.0
         if run is None:
-            estimate = planning.estimate(bench, planning.make_plan(bench, **asked, then_place=then_place))
+            plan = planning.make_plan(bench, **asked, then_place=then_place)
+            estimate = planning.estimate(bench, plan)
             if dry_run:
                 _show_estimate(bench, estimate, placing_time, as_json)
                 return
@@ -94,16 +95,8 @@ def scan(
             if run:
                 controller.resume(bench, run, objective=request.objective, progress=progress)
             else:
-                run = scan_with_errand(
-                    bench,
-                    errand,
-                    out=out,
-                    label=label,
-                    note=note,
-                    objective=request.objective,
-                    progress=progress,
-                    **asked,
-                )
+                kept: dict[str, Any] = {"out": out, "label": label, "note": note}
+                run = scan_by_plan(bench, plan, errand=errand, objective=request.objective, progress=progress, **kept)
         job_time = bench.job_time()
         content = _scan_json(run) | {"job_time_s": job_time}
         scanned = f"Scanned {run.points} points in {duration(run.rig_time_s)} of rig time: {run.path}"

@@ -2,7 +2,7 @@
 
 ```python
 errand = Errand(rig, antennas, request)
-run = scan_with_errand(rig, errand, strategy="fly")
+run = scan_by_plan(rig, make_plan(rig, "fly", then_place=True), errand=errand)
 placement = place_as_requested(rig, run, antennas, request, errand=errand)
 ```
 """

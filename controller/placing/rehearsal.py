@@ -41,7 +41,7 @@ def rehearse(
 ) -> float:
     """Refuse a placement that could not follow the rest of this run, or the scan described.
 
-    Returns about how much it would add to the scan's time, in a still room. `as_errand` is for `scan_with_errand`.
+    Returns about how much it would add to the scan's time, in a still room. `as_errand` is for a scan with an `Errand`.
     """
     plan = (run and run.history.plan) or make_plan(rig, strategy, points, step, averages, as_errand)
     count, request = antennas_to_place(rig.config, antennas), request.settled(rig.config, rig.meter.info.frequencies)

@@ -11,7 +11,7 @@ from mamove.calibration import Paths
 from mamove.channel import ChannelMap
 from mamove.controller.hardware.geometry import Positions
 from mamove.controller.hardware.rig import Rig
-from mamove.controller.runs.plan import Plan, Stop, approach
+from mamove.controller.runs.plan import OVERHEAD, Plan, Stop, travel_time
 from mamove.optimizer import Layout, Solution
 from mamove.optimizer.matrix import has_phase
 
@@ -23,8 +23,6 @@ _APART = 1 / 3
 """Wavelengths. Points this far apart fade nearly independently."""
 _RECHECKED = {False: 3, True: 6}
 """Without baselines and with them. A comparison is what gets published, so it is watched more closely."""
-_OVERHEAD = 0.005
-"""A guess at the exchanges round each move and each sweep, for estimates only."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +55,7 @@ class Tour:
 
     def __init__(self, rig: Rig, plan: Plan | None, calls: Sequence[Call], last: Call, reading_time: float) -> None:
         self._rig, self._plan, self.calls, self.last = rig, plan, list(calls), last
-        self._stay = readings_at_a_stop(rig, reading_time) * (reading_time + _OVERHEAD)
+        self._stay = readings_at_a_stop(rig, reading_time) * (reading_time + OVERHEAD)
 
     def first_pass(self, start: Positions, recheck: bool) -> tuple[list[Call], list[Call]]:
         """Its order, and with `recheck` the few calls to make again afterwards, to see whether the room has moved."""
@@ -87,12 +85,8 @@ class Tour:
 
     def travel(self, start: Positions, stop: Stop) -> float:
         """About how long it takes to get to a stop from the proper side, and settle."""
-        if start == stop.layout:
-            return 0.0
-        geometry = self._rig.geometry
-        short = approach(geometry, self._plan.stops, stop, start) if self._plan else None
-        legs = itertools.pairwise([start, *([short] if short else []), stop.layout])
-        return sum(geometry.duration(*leg) + _OVERHEAD for leg in legs) + self._rig.motion.settle
+        moving = travel_time(self._rig.geometry, start, stop, self._plan)
+        return moving + self._rig.motion.settle if moving else 0.0
 
     def _time_to_rest(self, start: Positions, calls: Sequence[Call], waits: Mapping[Call, float]) -> float:
         return self.times(start, calls, waits)[-1] + self.travel(calls[-1].stop.layout, self.last.stop)

@@ -17,8 +17,10 @@ from mamove.controller.placing.survey import FALSE_ALARM, Survey
 from mamove.controller.placing.tour import CHOSEN, LANDMARK
 from mamove.controller.placing.uncertainty import Uncertain, Variants
 from mamove.controller.placing.visitor import Visitor
+from mamove.controller.runs.plan import Stop
 from mamove.controller.runs.run import Run
 from mamove.doubt import Doubt
+from mamove.drivers.instrument.floor import Floor
 from mamove.optimizer.objectives import GAIN, Objective
 
 _UNSTEADY = Doubt(
@@ -42,7 +44,7 @@ class Verification:
         self._expected = Channels.joined([forecast(call.stop) for call in judged])
         # An instrument with a floor has one receiver, so there is at most one weight.
         weight = 1.0 if request.weights is None else max(request.weights)
-        self._floor_error = weight * rig.meter.info.settings.get("floor_uncertainty_mw", 0.0)
+        self._floor_error = weight * Floor.reported(rig.meter.info.settings).uncertainty
 
     def carry_out(self, visitor: Visitor) -> Placement:
         placement, objective = self._placement, self._placement.solution.objective
@@ -50,8 +52,7 @@ class Verification:
         variants = self._variants(survey)
         names = dict.fromkeys(call.purpose for call in self._calls if call.purpose not in (CHOSEN, LANDMARK))
         measured = _measurement(survey, variants, CHOSEN, objective)
-        stops = [call.stop for call in self._calls if call.purpose == CHOSEN]
-        visitor.stay_at(stops[int(np.argmax(measured.gains)) if placement.virtual else 0])
+        visitor.park(self._resting_place(measured))
 
         failures, doubts = verdict.judge(self._evidence(survey))
         if len(survey.passes) == MOST_PASSES and not self._schedule.settled(survey):
@@ -68,6 +69,15 @@ class Verification:
             warnings=tuple(dict.fromkeys(warnings)),
             doubts=(*placement.doubts, *doubts),
         )
+
+    def _resting_place(self, measured: Measurement) -> Stop:
+        """For a virtual array, the strongest position. The rail is not crossed for one that only chance put ahead."""
+        chosen, expected = [call for call in self._calls if call.purpose == CHOSEN], self._schedule.tour.last
+        if not self._placement.virtual:
+            return expected.stop
+        best, planned = int(np.argmax(measured.gains)), chosen.index(expected)
+        by_chance = 2 * np.hypot(measured.errors[best], measured.errors[planned])
+        return chosen[best if measured.gains[best] - measured.gains[planned] > by_chance else planned].stop
 
     def _surprising(self, survey: Survey) -> bool:
         """Stricter than the verdict, since a false alarm costs only a pass."""

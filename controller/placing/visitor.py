@@ -60,8 +60,9 @@ class Visitor:
         """These calls were made by another visitor, which ended at this time."""
         self._read_at |= dict.fromkeys(calls, time)
 
-    def stay_at(self, stop: Stop) -> None:
-        self._rig.persist(lambda: self._go(stop), on_fault=self._recorder.on_fault)
+    def park(self, stop: Stop) -> None:
+        """Nothing is read there, so it need not wait for the carriages to settle."""
+        self._rig.persist(lambda: self._go(stop, settle=False), on_fault=self._recorder.on_fault)
 
     def _make_the_rest(
         self, calls: Sequence[Call], looks: dict[Call, list[Look]], pause: float, briefly: bool
@@ -78,9 +79,9 @@ class Visitor:
         history, lasts = self._recorder.history, [look.records[-1] for look in looks]
         return all(record.epoch == history.epoch and record in reversed(history.good) for record in lasts)
 
-    def _go(self, stop: Stop) -> None:
+    def _go(self, stop: Stop, settle: bool = True) -> None:
         is_there = self._standing == (stop.layout, self._rig.position)
-        self._recorder.go(stop, None if is_there else self._run.history.plan)
+        self._recorder.go(stop, None if is_there else self._run.history.plan, settle)
         self._standing = (stop.layout, self._rig.motion.position)
 
     def _make(self, call: Call, count: int, pause: float) -> list[Look]:

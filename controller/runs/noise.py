@@ -2,9 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,11 +25,6 @@ _MOMENT = 0.2
 def neighbours(frequencies: Floats, frequency: float) -> Indices:
     centre = frequencies[nearest_frequency(frequencies, frequency)]
     return np.flatnonzero(np.abs(frequencies - centre) <= NEIGHBOURS * centre)
-
-
-def floor_of(settings: Mapping[str, Any]) -> float:
-    """The noise floor that a power instrument's driver takes off each reading, from the settings that it reports."""
-    return float(settings.get("floor_mw", 0.0))
 
 
 def root(values: Values, floor: float = 0.0) -> Values:

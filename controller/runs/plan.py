@@ -1,5 +1,6 @@
 """What a scan will do: the stops, and the reference points that watch over them."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,6 +14,8 @@ from mamove.errors import InputError
 from mamove.units import mm
 
 MAX_POINTS = 250_000
+OVERHEAD = 0.005
+"""Seconds: a guess at the exchanges round each move and each sweep, for estimates."""
 _APPROACH = 2e-3
 
 Point = tuple[float, ...]
@@ -173,3 +176,12 @@ def approach(geometry: Geometry, stops: Sequence[Stop], stop: Stop, here: Positi
     ):
         return None
     return short
+
+
+def travel_time(geometry: Geometry, here: Positions, stop: Stop, as_in: Plan | None) -> float:
+    """About how long it takes to get to `stop`, without settling. With `as_in`, from the side that its scan does."""
+    if here == stop.layout:
+        return 0.0
+    short = approach(geometry, as_in.stops, stop, here) if as_in else None
+    legs = itertools.pairwise([here, short, stop.layout] if short else [here, stop.layout])
+    return sum(geometry.duration(*leg) + OVERHEAD for leg in legs)

@@ -11,9 +11,10 @@ from typing import Any
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.history import RECOVERED, History, Record, stays
 from mamove.controller.runs.log import LogWriter
-from mamove.controller.runs.noise import Yardstick, floor_of, neighbours
+from mamove.controller.runs.noise import Yardstick, neighbours
 from mamove.controller.runs.plan import Plan, Stop, approach, point_of
 from mamove.drivers import Reading
+from mamove.drivers.instrument.floor import Floor
 from mamove.errors import HardwareError
 from mamove.storage import timestamp
 
@@ -99,11 +100,11 @@ class Recorder:
                 numbers = list(run)
                 self.void(numbers[0], numbers[-1], reason)
 
-    def go(self, stop: Stop, as_in: Plan | None = None) -> None:
+    def go(self, stop: Stop, as_in: Plan | None = None, settle: bool = True) -> None:
         """Begin a stay. With `as_in`, arrive from the side that its scan does."""
         if as_in and (short := approach(self.rig.geometry, as_in.stops, stop, self.rig.motion.position)):
             self.rig.motion.move(short, settle=False)
-        self._position = self.rig.motion.move(stop.layout)
+        self._position = self.rig.motion.move(stop.layout, settle)
         self._stop, self._visit = stop, self.history.next
 
     def read(self, role: str, antennas: Sequence[int], count: int, witnesses: int = 0) -> list[Record]:
@@ -149,7 +150,9 @@ class Recorder:
         taken = len(self.history.readings)
         if self._yardstick is None or taken >= self._yardstick_due:
             self._yardstick = Yardstick.of(
-                stays(self.history.readings[-_RECENT:]), self._columns, floor_of(self.rig.meter.info.settings)
+                stays(self.history.readings[-_RECENT:]),
+                self._columns,
+                Floor.reported(self.rig.meter.info.settings).power,
             )
             self._yardstick_due = taken + min(taken // 2, 5 * _RECENT)
         return self._yardstick

@@ -1,16 +1,15 @@
 """Choosing a strategy's plan, checking it, and saying how long it would take."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mamove.controller.hardware.geometry import Positions
 from mamove.controller.hardware.rig import Rig
-from mamove.controller.runs.plan import Plan, Stop, approach, count_for, usual_step
+from mamove.controller.runs.plan import OVERHEAD, Plan, Stop, count_for, travel_time, usual_step
 from mamove.controller.runs.recorder import readings_in_a_stay
 from mamove.controller.scanning.strategies import STRATEGIES
-from mamove.controller.scanning.strategies.strategy import OVERHEAD, Wish
+from mamove.controller.scanning.strategies.strategy import Wish
 from mamove.errors import InputError, suggest
 from mamove.kinematics import move_time
 from mamove.units import duration
@@ -31,7 +30,12 @@ class Estimate:
 
 
 def make_plan(
-    rig: Rig, strategy: str, points: int | None, step: float | None, averages: int | None, then_place: bool = False
+    rig: Rig,
+    strategy: str,
+    points: int | None = None,
+    step: float | None = None,
+    averages: int | None = None,
+    then_place: bool = False,
 ) -> Plan:
     """A plan, with every stop checked against limits and clearance."""
     if strategy not in (*STRATEGIES, AUTO):
@@ -67,14 +71,9 @@ def dense_plan(rig: Rig, averages: int, reason: str) -> Plan:
 def estimate(rig: Rig, plan: Plan) -> Estimate:
     geometry, sweep = rig.geometry, rig.meter.info.reading_time + OVERHEAD
 
-    def travel(start: Positions, stops: Sequence[Stop], is_in_step: bool = False) -> float:
-        layouts = [start]
-        for stop in stops:
-            short = (
-                None if is_in_step or stop.layout == layouts[-1] else approach(geometry, plan.stops, stop, layouts[-1])
-            )
-            layouts += [short, stop.layout] if short else [stop.layout]
-        return sum(geometry.duration(*leg) + OVERHEAD for leg in itertools.pairwise(layouts))
+    def travel(start: Positions, stops: Sequence[Stop], as_in: Plan | None = plan) -> float:
+        starts = [start, *(stop.layout for stop in stops)]
+        return sum(travel_time(geometry, here, stop, as_in) for here, stop in zip(starts, stops, strict=False))
 
     def stay(stop: Stop, count: int) -> float:
         return rig.motion.settle + sweep * readings_in_a_stay(rig, stop.antennas, count) * rig.meter.sweeps(
@@ -82,7 +81,7 @@ def estimate(rig: Rig, plan: Plan) -> Estimate:
         )
 
     counts = {stop: max(plan.averages, reference_count(rig, stop)) for stop in plan.references}
-    scanning = travel(plan.stops[0].layout, plan.stops, is_in_step=True)
+    scanning = travel(plan.stops[0].layout, plan.stops, as_in=None)
     scanning += sum(stay(stop, counts.get(stop, plan.averages)) for stop in plan.stops)
     points = count_points(plan)
     for first in plan.flights:

@@ -5,7 +5,6 @@ import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.folder import READINGS, refuse_existing
@@ -38,28 +37,24 @@ def scan(
 
     `objective` is what the run will be placed for, so that a sparse scan measures more where that is in doubt.
     """
-    asked: dict[str, Any] = {"points": points, "step": step, "strategy": strategy, "averages": averages}
-    return scan_with_errand(rig, None, out=out, label=label, note=note, objective=objective, progress=progress, **asked)
+    plan = make_plan(rig, strategy, points, step, averages)
+    return scan_by_plan(rig, plan, out=out, label=label, note=note, objective=objective, progress=progress)
 
 
-def scan_with_errand(
+def scan_by_plan(
     rig: Rig,
-    errand: Callable[[Run], None] | None,
+    plan: Plan,
     *,
+    errand: Callable[[Run], None] | None = None,
     out: str | os.PathLike[str] | None = None,
-    points: int | None = None,
-    step: float | None = None,
-    strategy: str = "grid",
-    averages: int | None = None,
     label: str = "",
     note: str = "",
     objective: ObjectiveLike = "gain",
     progress: Callable[[Progress], None] | None = None,
 ) -> Run:
-    """With an errand, a flight along a rail goes out, and runs the errand on its way back to the closing check."""
+    """`plan` comes from `make_plan`. If its flight ends far from the closing check, `errand` runs on the way back."""
     goal = objective_of(objective)
     folder = None if out is None else Path(out)
-    plan = make_plan(rig, strategy, points, step, averages, then_place=errand is not None)
     refuse_existing(folder)
     rig.ask_to_move()
     if plan.reason:

@@ -1,7 +1,6 @@
 """Carries out a plan. It always works from what the log says, so resuming and recovering are the same as starting."""
 
 import logging
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -25,7 +24,8 @@ _MOST_SLIPS = 3
 _MOST_WITHDRAWALS = 12
 """Since the map last grew. After that the scan ends, with whatever doubt is left."""
 _LISTENS, _LISTEN_INTERVAL = 5, 1.5
-_FIRST_REFERENCE_SNR = 1e4
+_FIRST_REFERENCE_SNR = 3e4
+"""Over all the values of its readings together. The rig's repeatability, and not the noise, then hides a slip."""
 _MOST_READINGS = 40
 
 
@@ -198,7 +198,7 @@ class Scanner:
             self._recorder.read_soundly("reference", stop.antennas, count - already)
         yardstick = self._recorder.yardstick
         if stop == self._plan.references[0] and yardstick.signal > 0:
-            wanted = _FIRST_REFERENCE_SNR * yardstick.noise / yardstick.signal / math.sqrt(yardstick.size)
+            wanted = _FIRST_REFERENCE_SNR * yardstick.noise / yardstick.signal / yardstick.size
             if (more := min(round(wanted), 4 * count, _MOST_READINGS) - count) > 1:
                 self._recorder.read_soundly("reference", stop.antennas, more)
 

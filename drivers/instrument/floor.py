@@ -1,8 +1,8 @@
 """The noise that a receiver reads with no signal, from readings taken either side of the signal."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,14 @@ class Floor(NamedTuple):
     power: float
     uncertainty: float
     """The standard error."""
+
+    @classmethod
+    def reported(cls, settings: Mapping[str, Any]) -> "Floor":
+        """The one that a driver takes off each reading, from the settings that it reports. Zero if it takes none."""
+        return cls(float(settings.get("floor_mw", 0.0)), float(settings.get("floor_uncertainty_mw", 0.0)))
+
+    def as_settings(self) -> dict[str, float]:
+        return {"floor_mw": self.power, "floor_uncertainty_mw": self.uncertainty}
 
     def exceeds(self, other: "Floor", factor: float = 1.0) -> bool:
         """Whether it is more than `factor` times the other, beyond what chance explains."""

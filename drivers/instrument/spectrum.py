@@ -133,7 +133,7 @@ class SpectrumAnalyser(ScalarInstrument[SpectrumDialect]):
         if self._config.subtract_floor and self._info is None:
             self._find_floor(settings["bandwidth_hz"])
         if self._floor:
-            settings |= {"floor_mw": self._floor.power, "floor_uncertainty_mw": self._floor.uncertainty}
+            settings |= self._floor.as_settings()
         return self._summary(settings, reading_time, warnings + self._floor_warnings)
 
     def _decode(self, numbers: Floats) -> Values:

@@ -92,7 +92,7 @@ class _Rounds:
         if self._must_read_plain():
             self._look(self._plain)
         chosen = self._best()
-        self._visitor.stay_at(self._stop(chosen))
+        self._visitor.park(self._stop(chosen))
         return planner.placement(
             self.estimate, chosen, lambda baseline: stops_for(self._rig, baseline)[0], self._plain, self._record()
         )

@@ -17,7 +17,8 @@ from mamove.controller.runs.assessment.samples import MapSamples
 from mamove.controller.runs.assessment.slips import Stretch, stretches
 from mamove.controller.runs.flight import locate
 from mamove.controller.runs.history import MAP_ROLES, History, Record, stays
-from mamove.controller.runs.noise import Yardstick, amplitudes, floor_of, neighbours, root
+from mamove.controller.runs.noise import Yardstick, amplitudes, neighbours, root
+from mamove.drivers.instrument.floor import Floor
 from mamove.units import wavelength_of
 
 _SMALL_CHANGE = 0.05
@@ -61,7 +62,8 @@ class Assessment:
     @cached_property
     def yardstick(self) -> Yardstick:
         groups = self.stays or [[record] for record in self.history.good]
-        yardstick = Yardstick.of(groups, neighbours(self.frequencies, self.frequency), floor_of(self.settings))
+        columns = neighbours(self.frequencies, self.frequency)
+        yardstick = Yardstick.of(groups, columns, Floor.reported(self.settings).power)
         # The signal is the mean along the rail, however long the rig has stayed at its reference points.
         spread = list({(stay[0].antenna, stay[0].target): stay[0] for stay in groups}.values()) + self.flown[0]
         signal = np.mean(np.abs(amplitudes(spread[:: len(spread) // 1000 + 1])[:, :, yardstick.columns]) ** 2)

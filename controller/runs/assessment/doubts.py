@@ -8,18 +8,21 @@ from mamove.controller.runs.assessment.assessment import Assessment
 from mamove.controller.runs.assessment.room import RESTLESS_DB
 from mamove.controller.runs.history import MAP_ROLES
 from mamove.doubt import Doubt
+from mamove.drivers.instrument.floor import Floor
 from mamove.optimizer.chance import chance_limit
 from mamove.units import mm
 
 _FALSE_SIGNALS = 1e-6
 """How often noise alone passes for a signal."""
+_WRONG_DB = 0.24
+"""What a harmful slip may hide. One of 1/20 wavelength then leaves the map within 0.3 dB RMS."""
 
 
 def doubts_of(found: Assessment, is_finished: bool) -> list[Doubt]:
     if doubt := no_signal(found):
         return [doubt]
     # An unfinished run is in doubt anyway, and has not yet had the readings that would tell the causes apart.
-    rules = (restless, changed, shifted, unvouched, spoilt) if is_finished else (restless,)
+    rules = (restless, changed, shifted, unvouched, flat_spot, spoilt) if is_finished else (restless,)
     return [doubt for rule in rules if (doubt := rule(found))]
 
 
@@ -40,13 +43,13 @@ def _is_noise(found: Assessment) -> bool:
     if np.iscomplexobj(values):
         # Under twice the noise, most of the gain at a point is noise.
         return bool(np.mean(np.abs(values) ** 2) <= noise * np.maximum(2, chance_limit(2 * count, _FALSE_SIGNALS)))
-    floor_error = found.settings.get("floor_uncertainty_mw")  # of the floor that the driver took off, if it did
-    error = noise / count + (floor_error or 0.0) ** 2
+    floor = Floor.reported(found.settings)
+    error = noise / count + floor.uncertainty**2
     if values.mean() <= math.sqrt(error * chance_limit(1, _FALSE_SIGNALS)):
         return True
     # A floor that nobody took off is a power too, but it is the same all along the rail.
     is_flat = count > 8 and values.var() <= noise * chance_limit(count - 1, _FALSE_SIGNALS, found.yardstick.freedom)
-    return floor_error is None and bool(is_flat)
+    return not floor.power and bool(is_flat)
 
 
 def restless(found: Assessment) -> Doubt | None:
@@ -97,6 +100,20 @@ def unvouched(found: Assessment) -> Doubt | None:
         "unvouched",
         f"No later reading vouches for {count} of the readings, so the carriage may have been elsewhere for them.",
         "Scan again.",
+    )
+
+
+def flat_spot(found: Assessment) -> Doubt | None:
+    """Homing settles this, so it is left only where the rig may not home."""
+    blind = [stretch for stretch in found.stretches if stretch.is_watched and stretch.hidden_db > _WRONG_DB]
+    if not blind or found.has_changed:
+        return None
+    return Doubt(
+        "flat-spot",
+        f"Nothing shows that steps were lost, but nothing rules it out: antenna {blind[0].antenna + 1} has a reference "
+        "point where the field is flat, and would read the same a little further on.",
+        "Scan again with --yes, so that mamove may home to check. Without home switches, lower rail.stop by "
+        f"{mm(round(found.wavelength / 12, 4))}, which moves that point.",
     )
 
 

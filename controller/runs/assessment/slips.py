@@ -1,7 +1,7 @@
 """Which slips the revisited points would have shown, and so which readings they vouch for."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,8 @@ _SIZES = np.geomspace(1 / 80, 1 / 2, 24)
 """The slips that are tried, in wavelengths. A smaller one may be noticed, but passes for the rig's repeatability."""
 _TURNS_BACK = 1 / 14
 """Beyond this many wavelengths a field may come back to its value by chance, which no choice of points prevents."""
+_FLATTER = 1.5
+"""Points count as flat spots if an average field would show a slip that is so many times smaller than a harmful one."""
 _NEARBY = 1.5
 _MOST_NEARBY, _MOST_TRIED = 60, 24
 
@@ -40,53 +42,82 @@ class Stretch:
     """In wavelengths. Infinite if no revisited point would show any."""
     is_watched: bool
     """Some point was read both with such a slip and without it, and some point both before and after this time."""
-    is_blind: bool
-    """A harmful slip would pass unseen, and only because those points lie on flat spots. Others would show it."""
-    shift: float = 0.0
-    """In metres, if those points show one beyond chance in a room that moves."""
+    hidden_db: float
+    """The error that a harmful slip would put on the map, if it would pass unseen only because those points lie on
+    flat spots of the field. Otherwise 0."""
+    shift: float
+    """In metres, if those points show one beyond chance in a room that moves. Otherwise 0."""
+
+    @property
+    def is_blind(self) -> bool:
+        return self.hidden_db > _HARMLESS_DB
 
 
 def stretches(history: History, comparison: Comparison, samples: MapSamples, wavelength: float) -> list[Stretch]:
     """A slip before the first reading is not among them: only homing again can show that one."""
-    real, usual, slopes = _changes(comparison, samples, wavelength)
-    shifts = Shifts.of(comparison, samples, slopes) if comparison.room.share and slopes else None
-    revisited = {(visit.antenna, visit.n) for pair in comparison.pairs for visit in pair}
-    firsts: dict[int, int] = {}
-    lasts: dict[tuple[int, int], int] = {}
-    for record in history.good:
-        firsts.setdefault(record.antenna, record.visit)
-        if record.role in MAP_ROLES:
-            lasts[record.antenna, history.spell(record.n)] = record.visit
-    keys = [(group[0].antenna, group[0].visit) for group in samples.records]
-    visits = np.array([visit for _, visit in keys])
-    is_mapped = np.array([group[0].role in MAP_ROLES for group in samples.records])
-    # A point that was itself read again is right if it read the same, wherever the carriage was.
-    is_exposed = is_mapped & np.array([key not in revisited for key in keys])
+    watch = _Watch(history, comparison, samples, wavelength)
+    return [watch.over(*time) for time in watch.times()]
 
-    found = []
-    for (antenna, spell), last in lasts.items():
-        began = max(firsts[antenna], history.homings[spell - 1] if spell else 0)
-        until = history.homings[spell] if spell < len(history.homings) else None
-        for after in sorted({began, *(n for other, n in revisited if other == antenna and n > began)}):
-            if after >= last:
-                break
-            chosen = comparison.pulled_apart(antenna, after + 1)
-            smallest, typical = (_smallest([comparison.would_show(chosen, w) for w in ways]) for ways in (real, usual))
-            at_stake = is_exposed & (samples.antennas == antenna) & (visits > after) & (visits <= last)
-            is_blind = (
-                smallest > HARMFUL >= 1.5 * typical and _harm(samples, is_mapped, at_stake, wavelength) > _HARMLESS_DB
-            )
-            shift = 0.0
-            if shifts:
-                axes = shifts.across(comparison.slip_signs(antenna, after + 1), len(revisited))
-                smallest = min(smallest, max(_SIZES[0], *(axis.by_chance / wavelength for axis in axes)))
-                shift = next(
-                    (axis.size for axis in axes if abs(axis.size) > max(axis.by_chance, _SIZES[0] * wavelength)), 0.0
-                )
-            smallest = smallest if smallest <= _SIZES[-1] else math.inf
-            is_watched = bool(chosen.any()) and comparison.spans(after)
-            found.append(Stretch(antenna, after, until, smallest, is_watched, is_blind, shift))
-    return found
+
+class _Watch:
+    """The points that were read twice, and what they would make of a slip at each time."""
+
+    def __init__(self, history: History, comparison: Comparison, samples: MapSamples, wavelength: float) -> None:
+        self._history, self._comparison, self._samples, self._wavelength = history, comparison, samples, wavelength
+        self._real, self._usual, slopes = _changes(comparison, samples, wavelength)
+        self._shifts = Shifts.of(comparison, samples, slopes) if comparison.room.share and slopes else None
+        self._revisited = {(visit.antenna, visit.n) for pair in comparison.pairs for visit in pair}
+        stays = [group[0] for group in samples.records]
+        self._visits = np.array([stay.visit for stay in stays])
+        self._is_mapped = np.array([stay.role in MAP_ROLES for stay in stays])
+        # A point that was itself read again is right if it read the same, wherever the carriage was.
+        self._is_exposed = self._is_mapped & np.array([(s.antenna, s.visit) not in self._revisited for s in stays])
+
+    def times(self) -> Iterator[tuple[int, int, int]]:
+        """Each stretch's antenna, the stay that it follows, and that antenna's last stay for the map in that spell."""
+        history = self._history
+        firsts: dict[int, int] = {}
+        lasts: dict[tuple[int, int], int] = {}
+        for record in history.good:
+            firsts.setdefault(record.antenna, record.visit)
+            if record.role in MAP_ROLES:
+                lasts[record.antenna, history.spell(record.n)] = record.visit
+        for (antenna, spell), last in lasts.items():
+            began = max(firsts[antenna], history.homings[spell - 1] if spell else 0)
+            starts = {began, *(n for other, n in self._revisited if other == antenna and n > began)}
+            yield from ((antenna, after, last) for after in sorted(starts) if after < last)
+
+    def over(self, antenna: int, after: int, last: int) -> Stretch:
+        comparison, later_homings = self._comparison, self._history.homings[self._history.spell(last) :]
+        chosen = comparison.pulled_apart(antenna, after + 1)
+        smallest, typical = (
+            _smallest([comparison.would_show(chosen, way) for way in ways]) for ways in (self._real, self._usual)
+        )
+        is_flat = smallest > HARMFUL >= _FLATTER * typical
+        smallest_shift, shift = self._shift(antenna, after)
+        smallest = min(smallest, smallest_shift)
+        return Stretch(
+            antenna,
+            after,
+            until=later_homings[0] if later_homings else None,
+            smallest_slip=smallest if smallest <= _SIZES[-1] else math.inf,
+            is_watched=bool(chosen.any()) and comparison.spans(after),
+            hidden_db=self._harm_between(antenna, after, last) if is_flat else 0.0,
+            shift=shift,
+        )
+
+    def _shift(self, antenna: int, after: int) -> tuple[float, float]:
+        """In a room that moves: the smallest shift that would show, in wavelengths, and the one that does."""
+        if self._shifts is None:
+            return math.inf, 0.0
+        least = _SIZES[0] * self._wavelength
+        axes = self._shifts.across(self._comparison.slip_signs(antenna, after + 1), len(self._revisited))
+        shown = [axis.size for axis in axes if abs(axis.size) > max(axis.by_chance, least)]
+        return max(least, *(axis.by_chance for axis in axes)) / self._wavelength, shown[0] if shown else 0.0
+
+    def _harm_between(self, antenna: int, after: int, last: int) -> float:
+        is_later = (self._samples.antennas == antenna) & (self._visits > after) & (self._visits <= last)
+        return _harm(self._samples, self._is_mapped, self._is_exposed & is_later, self._wavelength)
 
 
 def _harm(samples: MapSamples, is_mapped: Values, at_stake: Values, wavelength: float) -> float:

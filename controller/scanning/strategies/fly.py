@@ -7,12 +7,11 @@ import numpy as np
 from mamove.controller.hardware.geometry import Positions
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.runs.flight import REPORT_INTERVAL
-from mamove.controller.runs.plan import Plan, Stop, count_for, pick_references, raster, spaced
+from mamove.controller.runs.plan import OVERHEAD, Plan, Stop, count_for, pick_references, raster, spaced
 from mamove.controller.runs.run import Run
 from mamove.controller.scanning.steps import Extend, FallBack, Fly, Measure, Step
 from mamove.controller.scanning.strategies.misfit import fall_back_on_misfit
 from mamove.controller.scanning.strategies.strategy import (
-    OVERHEAD,
     SPACING,
     SPREAD_REFERENCES,
     Strategy,

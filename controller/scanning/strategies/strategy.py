@@ -18,8 +18,6 @@ from mamove.optimizer.field import Waves
 
 SPREAD_REFERENCES = 3
 """On a long scan, so that they are read again after different times and show the course of any drift."""
-OVERHEAD = 0.005
-"""Seconds: a guess at the exchanges round each move and each sweep."""
 SPACING = 0.42
 """Between the readings of a field that is to be rebuilt, in its shortest waves. Half of one would just fix it."""
 

@@ -9,7 +9,8 @@ from mamove.controller.placing.place import place_as_requested
 from mamove.controller.placing.prediction import predict
 from mamove.controller.placing.request import Request
 from mamove.controller.runs.log import read_log
-from mamove.controller.scanning.scan import scan_with_errand
+from mamove.controller.scanning.planning import make_plan
+from mamove.controller.scanning.scan import scan_by_plan
 from support.rigs import on_bench, rig_config, strike, when_past
 
 ONE_FREQUENCY = {"instrument": {"points": 1, "span": "0 Hz"}}
@@ -138,7 +139,7 @@ def test_a_pass_on_a_flights_way_back_counts_only_if_the_scan_then_closes_cleanl
                 strike(bench, 1.5, **fault)
             errand(run)
 
-        run = scan_with_errand(rig, on_the_way_back, strategy="fly")
+        run = scan_by_plan(rig, make_plan(rig, "fly", then_place=True), errand=on_the_way_back)
         closed = rig.job_time()
         placement = place_as_requested(rig, run, 3, Request(), errand=errand)
     assert (errand.early_pass(run) is None) == bool(fault)
