@@ -81,9 +81,9 @@ def scan(
     asked |= {"strategy": strategy or "grid", "averages": averages}
     with opened(config, yes, not no_calibration) as bench:
         errand = Errand(bench, antennas, request) if then_place else None
-        placing_time = rehearsal.rehearse(bench, run, antennas, request, **asked, as_errand=True) if then_place else 0.0
+        plan = (run and run.history.plan) or planning.make_plan(bench, **asked, then_place=then_place)
+        placing_time = rehearsal.rehearse(bench, plan, antennas, request, as_errand=True) if then_place else 0.0
         if run is None:
-            plan = planning.make_plan(bench, **asked, then_place=then_place)
             estimate = planning.estimate(bench, plan)
             if dry_run:
                 _show_estimate(bench, estimate, placing_time, as_json)

@@ -24,7 +24,8 @@ from mamove.controller.placing.rehearsal import rehearse
 from mamove.controller.placing.request import Request
 from mamove.controller.runs.folder import is_run
 from mamove.controller.runs.run import Run, load_run
-from mamove.controller.scanning.scan import estimate_scan, resume, scan
+from mamove.controller.scanning.planning import estimate, make_plan
+from mamove.controller.scanning.scan import resume, scan
 from mamove.controller.scanning.scanner import ChannelChanged
 from mamove.errors import InputError
 from mamove.optimizer import objective_of
@@ -233,7 +234,7 @@ def _placements(run: Run) -> list[dict[str, Any]]:
 
 def _try_out(rig: Rig, job: Job) -> float:
     """Check one job against the rig, and return its time."""
-    asked = job.entry.model_dump(include={"strategy", "points", "step", "averages"})
-    placing = sum(rehearse(rig, None, count, job.request, **asked) for count in job.antennas)
-    timing = estimate_scan(rig, **asked)
+    plan = make_plan(rig, **job.entry.model_dump(include={"strategy", "points", "step", "averages"}))
+    placing = sum(rehearse(rig, plan, count, job.request) for count in job.antennas)
+    timing = estimate(rig, plan)
     return timing.lead_in_s + timing.rig_time_s + placing

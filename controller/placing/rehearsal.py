@@ -17,7 +17,6 @@ from mamove.controller.runs.history import stays
 from mamove.controller.runs.noise import noise_of
 from mamove.controller.runs.plan import Plan, point_of
 from mamove.controller.runs.run import Run
-from mamove.controller.scanning.planning import make_plan
 from mamove.optimizer.interpolate import fine_grid
 from mamove.optimizer.objectives import GAIN
 
@@ -27,23 +26,11 @@ _COUPLING_TIME = 2.0
 """Seconds that a coupled array's rounds typically add, for estimates only."""
 
 
-def rehearse(
-    rig: Rig,
-    run: Run | None,
-    antennas: int | None,
-    request: Request,
-    *,
-    strategy: str,
-    points: int | None,
-    step: float | None,
-    averages: int | None,
-    as_errand: bool = False,
-) -> float:
-    """Refuse a placement that could not follow the rest of this run, or the scan described.
+def rehearse(rig: Rig, plan: Plan, antennas: int | None, request: Request, as_errand: bool = False) -> float:
+    """Refuse a placement that could not follow a scan by this plan.
 
     Returns about how much it would add to the scan's time, in a still room. `as_errand` is for a scan with an `Errand`.
     """
-    plan = (run and run.history.plan) or make_plan(rig, strategy, points, step, averages, as_errand)
     count, request = antennas_to_place(rig.config, antennas), request.settled(rig.config, rig.meter.info.frequencies)
     places, rng = _points(rig, plan), np.random.default_rng(0)
     # Whether the antennas fit at all may take a search on a plane, and a flat map ends that as soon as they do.

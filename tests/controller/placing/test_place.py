@@ -5,7 +5,7 @@ from mamove import InputError
 from mamove.controller import VerificationFailed, load_run, open_rig, place, scan
 from mamove.controller.placing.rehearsal import dry_run
 from mamove.controller.placing.request import Request
-from support.rigs import on_bench, strike
+from support.rigs import on_bench, on_short_rail, strike
 
 RIGS = "sim sim-array sim-marlin sim-zaber sim-ena sim-znb sim-librevna sim-spectrum sim-sdr".split()  # noqa: SIM905
 
@@ -31,6 +31,15 @@ def test_a_virtual_array_ends_on_its_strongest_position_and_its_weights_add_up()
     truth = bench.world.truth(placement.solution.positions)
     assert bench.world.carriage_positions()[0] == pytest.approx(placement.solution.positions[np.argmax(abs(truth))])
     assert abs(placement.weights @ truth) == pytest.approx(np.linalg.norm(truth), rel=1e-3)
+
+
+def test_the_rail_is_not_crossed_for_a_position_that_only_noise_puts_ahead():
+    """One plane wave is equally strong everywhere."""
+    with on_short_rail(sim={"paths": 1}) as (rig, bench):
+        placement = place(rig, scan(rig), 5)
+    solution = placement.solution
+    assert np.argmax(placement.measured.gains) != np.argmax(solution.gains)
+    assert bench.world.carriage_positions()[0] == pytest.approx(solution.positions[np.argmax(solution.gains)])
 
 
 def test_compared_layouts_are_really_measured_within_their_stated_uncertainty():

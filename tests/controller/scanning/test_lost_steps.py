@@ -75,6 +75,25 @@ def test_among_people_a_slip_is_known_by_its_shift_where_any_change_would_not_sh
     assert abs(run.assessment.shifted[0].shift) == pytest.approx(6e-3, rel=0.5)
 
 
+@pytest.mark.parametrize("homing", ["ask", "auto"])
+def test_a_slip_that_only_a_flat_spot_could_have_shown_is_doubted_or_homed_away(homing):
+    """In this room the first reference point lies on a peak, and the slip comes in the move away from it."""
+    changes = {**ASK, "stages": {"main": {"homing": homing}}, "sim": {"seed": 5009}}
+    with on_bench("sim-spectrum", **changes) as (rig, bench):
+        rig.home()
+        read = rig.meter.read
+
+        def read_then_slip(antennas, count):
+            rig.meter.read = read
+            yield from read(antennas, count)
+            bench.world.motors[0].slip(3e-3)
+
+        rig.meter.read = read_then_slip
+        run = scan(rig)
+    assert [doubt.code for doubt in run.doubts] == ["flat-spot"] * (homing == "ask")
+    assert (map_error_db(run, bench.world) < 0.3) == run.trusted
+
+
 def test_every_carriage_is_watched_from_the_first_reading():
     """With uneven shares, the last stop reads only some of them."""
     with on_bench("sim-array") as (rig, _):
