@@ -91,25 +91,21 @@ def header(first):
 
 
 def people(pool, rooms):
-    """Each strategy meets `rooms` rooms at each level, dealt in turn to the benches that can use it."""
-    results = {}
-    header("People, strategy")
-    for level, strategy in itertools.product(MOST_LOSS, ("grid", "sparse", "fly")):
-        benches = [bench for bench in BENCHES if strategy in strategies_of(bench) and "analyser" not in bench]
-        seeds = range(FIRST_SEED, FIRST_SEED + rooms)
-        jobs = [(bench, strategy, seed, occupied(level, seed)) for seed, bench in zip(seeds, itertools.cycle(benches))]
-        found = pool.starmap(job, jobs, 1)
-        row(f"{level} dB, `{strategy}`", found, MOST_LOSS[level])
-        for (bench, *_), result in zip(jobs, found, strict=True):
-            results.setdefault((level, bench), []).append(result)
-    header("The same jobs, by bench")
-    for (level, bench), found in results.items():
-        row(f"{level} dB, {bench}", found, MOST_LOSS[level])
+    seeds = range(FIRST_SEED, FIRST_SEED + rooms)
+    for level, most_loss in MOST_LOSS.items():
+        header(f"People at {level} dB")
+        results = []
+        for bench in (bench for bench in BENCHES if "analyser" not in bench):
+            for strategy in strategies_of(bench):
+                found = pool.starmap(job, [(bench, strategy, seed, occupied(level, seed)) for seed in seeds], 1)
+                row(f"{bench}, `{strategy}`", found, most_loss)
+                results += found
+        row("All", results, most_loss)
 
 
 def analyser(pool, rooms):
     header("Still room")
-    seeds = range(FIRST_SEED, FIRST_SEED + rooms * 3 // 5)
+    seeds = range(FIRST_SEED, FIRST_SEED + rooms)
     bench = "spectrum analyser"
     jobs = [
         (bench, strategy, seed, {"snr": "10 dB"})
@@ -118,15 +114,25 @@ def analyser(pool, rooms):
     row("Spectrum analyser at 10 dB SNR", pool.starmap(job, jobs, 1), MOST_LOSS[-30])
 
 
-def slipping(bench, strategy, seed, homing):
-    """One carriage loses 3 mm at a random moment after the first reading. Whether that was trusted, and the error."""
-    rng, table = np.random.default_rng([seed, 12]), table_of(bench, seed)
+def homed_by(homing, bench, seed):
+    table = table_of(bench, seed)
     for stage in table["stages"].values():
         stage["homing"] = homing
-    with opened(table, confirm=lambda _: True) as (rig, world):
+    return opened(table, confirm=lambda _: True)
+
+
+def is_trusted_without_a_slip(bench, strategy, seed, homing):
+    with homed_by(homing, bench, seed) as (rig, _):
+        return scan(rig, strategy=strategy).trusted
+
+
+def slipping(bench, strategy, seed, homing):
+    """One carriage loses 3 mm at a random moment after the first reading. Whether that was trusted, and the error."""
+    rng = np.random.default_rng([seed, 12])
+    with homed_by(homing, bench, seed) as (rig, world):
         rig.home()
         estimate = estimate_scan(rig, strategy=strategy)
-        first = make_plan(rig, strategy, None, None, None).references[0].layout
+        first = make_plan(rig, strategy).references[0].layout
         left = estimate.lead_in_s + estimate.rig_time_s - rig.geometry.duration(rig.position, first)
         # A fifth of the slips come at once, when only one point has been read.
         delay = rng.uniform(0, left - 1) * (rng.random() > 0.2)
@@ -146,16 +152,17 @@ def slipping(bench, strategy, seed, homing):
 
 
 def slips(pool, rooms):
-    print("\n| Bench | Homing | Scans | Trusted | Worst trusted map (dB RMS) | Target |\n|---|---|---|---|---|---|")
+    columns = "Scans | Trusted without a slip | Trusted after one | Worst trusted map (dB RMS)"
+    print(f"\n| Bench | Homing | {columns} | Target |\n{'|---' * 7}|")
     for bench, homing in itertools.product(BENCHES, ("auto", "ask")):
         seeds = range(FIRST_SEED, FIRST_SEED + max(rooms * 3 // 10, 3))
         jobs = [(bench, strategy, seed, homing) for seed, strategy in zip(seeds, itertools.cycle(strategies_of(bench)))]
+        sound = sum(pool.starmap(is_trusted_without_a_slip, jobs, 1))
         trusted, errors = np.array(pool.starmap(slipping, jobs, 1)).T
         worst = errors[trusted > 0].max(initial=0)
         met = worst <= 0.3 and (homing == "ask" or trusted.all())
-        print(
-            f"| {bench} | `{homing}` | {len(jobs)} | {trusted.sum():.0f} | {worst:.2f} | {verdict(met)} |", flush=True
-        )
+        figures = f"{len(jobs)} | {sound} | {trusted.sum():.0f} | {worst:.2f}"
+        print(f"| {bench} | `{homing}` | {figures} | {verdict(met)} |", flush=True)
 
 
 def main(rooms="100", *parts):

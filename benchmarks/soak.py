@@ -205,7 +205,8 @@ def main(jobs=1000, first=400):
     violations = collections.Counter(text.partition(":")[0] for outcome in outcomes for text in outcome.violations)
     for kind in KINDS:
         print(f"| {kind.capitalize()} | {violations[kind]} |")
-    print(f"| Untrusted without cause | {sum(outcome.is_false_alarm for outcome in outcomes)} |")
+    needless = [outcome.detail for outcome in outcomes if outcome.is_false_alarm]
+    print(f"| Untrusted without cause | {len(needless)}, of which {needless.count('flat-spot')} for a flat spot |")
     if caught:
         print("\n| Planted in mamove | First job to fail | As |\n|---|---|---|")
         for name, outcome in zip(PLANTED, caught, strict=True):

@@ -43,7 +43,7 @@ def judge(witness, run, placement, full_disks):
         return found
     scanned = witness.time_of([record for record in run.history.good if record.role in MAP_ROLES][-1])
     scale, error = _map_error(witness.world, run, scanned)
-    if error > _allowed(witness.world) and not witness.world.sim.coupling:
+    if error > _allowed(witness.world, run.channel(), scanned) and not witness.world.sim.coupling:
         found.append(f"wrong map: {error:.2f} dB RMS off; {run.describe()}")
     if placement and placement.verified and placement.trusted:
         began = placing.latest("start")
@@ -82,10 +82,12 @@ def _lost(witness, run, placing, full_disks):
         yield f"lost reading: {run.missing} points are missing from a complete run"
 
 
-def _allowed(world):
+def _allowed(world, channel, time):
+    """Noise and people are set against the room's mean level, and a short rail can lie well above that or below."""
     sim = world.sim
+    level = np.mean(np.abs(world.truth(channel.positions, time=time)) ** 2) / 10 ** (sim.level / 10)
     unsteady = 10 ** (-sim.snr / 10) + (0 if sim.people is None else 10 ** (sim.people / 10))
-    return WRONG_DB + 2 * 10 / np.log(10) * np.sqrt(2 * unsteady / 1.5)
+    return WRONG_DB + 2 * 10 / np.log(10) * np.sqrt(2 * unsteady / (1.5 * level))
 
 
 def _map_error(world, run, time):
@@ -107,12 +109,12 @@ def _placed(world, placement, time, scale):
     if world.sim.coupling and not channel.traces.has_phase:
         truth = channel  # powers cannot show coupling, so the layout need only be as good as the paper's on its map
     best = solve(truth, len(solution.positions), world.config.rail.min_spacing, time_limit=2.0)
-    got, found = _true_gain(world, solution, time), []
-    slack = WRONG_DB + 3 * measured.uncertainty_db + (scale != 0) * (_allowed(world) - WRONG_DB)
+    got, allowed, found = _true_gain(world, solution, time), _allowed(world, channel, time), []
+    slack = WRONG_DB + 3 * measured.uncertainty_db + (scale != 0) * (allowed - WRONG_DB)
     if abs(error := measured.gain_db - scale - got) > slack and not (scale and world.sim.coupling):
         found.append(f"wrong gain: {error:+.2f} dB, stated to {measured.uncertainty_db:.2f}")
     # Among coupled antennas, the best for the free field is only a layout that must not be beaten.
-    if (loss := _true_gain(world, best, time) - got) > _allowed(world):
+    if (loss := _true_gain(world, best, time) - got) > allowed:
         found.append(f"wrong positions: {loss:.2f} dB short of the best of the map's points")
     return found
 

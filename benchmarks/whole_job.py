@@ -3,6 +3,7 @@
 python benchmarks/whole_job.py [ROOMS]
 """
 
+import contextlib
 import sys
 import time
 
@@ -15,8 +16,9 @@ from mamove.controller import load_run, place, scan
 from mamove.controller.hardware.rig import connected
 from mamove.controller.placing.errand import Errand
 from mamove.controller.placing.place import place_as_requested
+from mamove.controller.placing.rehearsal import dry_run, rehearse
 from mamove.controller.placing.request import Request
-from mamove.controller.scanning.planning import make_plan
+from mamove.controller.scanning.planning import estimate, make_plan
 from mamove.controller.scanning.scan import scan_by_plan
 from mamove.drivers.sim.bench import Bench
 from mamove.optimizer import solve
@@ -50,6 +52,45 @@ def two_commands(seed):
             placement = place(rig, load_run(), 8)
             loss = best_gain(rig, bench.world, 8) - true_gain(bench.world, placement.solution)
         return first + placement.job_time_s, first, loss, placement.trusted
+
+
+def dry_runs(name, strategy, seed):
+    """Estimated over real job times, once homed: of `scan`, of a `place` after it, and of `scan --place`."""
+    config, request = load_rig(variant(name, sim={"seed": seed})), Request()
+
+    @contextlib.contextmanager
+    def command():
+        with connected(config, bench=bench) as rig:
+            read_directly(rig, bench.world)
+            rig.home()
+            yield rig
+
+    def foreseen(rig, plan):
+        scanning = estimate(rig, plan)
+        return rig.job_time() + scanning.lead_in_s + scanning.rig_time_s
+
+    with scratch(), Bench(config) as bench:
+        with command() as rig:
+            expected = foreseen(rig, make_plan(rig, strategy))
+            scan(rig, strategy=strategy)
+            ratios = [expected / rig.job_time()]
+        with command() as rig:
+            run = load_run()
+            ratios.append(dry_run(rig, run, 8, request).job_time_s / place(rig, run, 8).job_time_s)
+        with command() as rig:
+            plan, errand = make_plan(rig, strategy, then_place=True), Errand(rig, 8, request)
+            expected = foreseen(rig, plan) + rehearse(rig, plan, 8, request, as_errand=True)
+            run = scan_by_plan(rig, plan, errand=errand)
+            return [*ratios, expected / place_as_requested(rig, run, 8, request, errand=errand).job_time_s]
+
+
+def show_dry_runs(pool, seeds):
+    print("| `--dry-run`: within 10% (worst) | Rooms | `scan` | `place` | `scan --place` |\n|---|---|---|---|---|")
+    for name, strategy in (("sim", "grid"), ("sim", "fly"), ("sim-array", "sparse")):
+        errors = np.array(pool.starmap(dry_runs, [(name, strategy, seed) for seed in seeds])).T - 1
+        cells = [f"{np.mean(abs(each) <= 0.1):.0%} ({max(each, key=abs):+.0%})" for each in errors]
+        print(f"| `{name}`, `{strategy}` | {len(seeds)} | {' | '.join(cells)} |", flush=True)
+    print()
 
 
 def plane(strategy, seed):
@@ -98,6 +139,7 @@ def main(rooms=200):
         array = pool.starmap(one_command, [("sim-array", "sparse", seed) for seed in seeds])
         whole, _ = show("`sim-array`, `sparse`, all but homing", array, 1, 16)
         print(f"\nOf the two commands, `scan` takes {first:.1f} s. With homing, the array takes {whole:.1f} s.\n")
+        show_dry_runs(pool, few)
 
         print(
             "| `sim-plane` | Rooms | Trusted | Scan (s) | Over the grid's | Whole job (s) | Mean loss (dB) | Target |"
