@@ -44,14 +44,15 @@ def parse(value: object, kind: str, wavelength: float | None = None) -> float:
     if kind == "length" and wavelength:
         units["lambda"] = wavelength
     example = _EXAMPLES.get(kind, next(iter(units)))
+    a_kind = f"an {kind}" if kind[0] in "aeiou" else f"a {kind}"
     text = str(value).translate(_SPELLINGS)
     if len(text) > _LONGEST:
-        raise InputError(f'"{text[:20]}..." is too long for a {kind}. Write it like "5 {example}".')
+        raise InputError(f'"{text[:20]}..." is too long for {a_kind}. Write it like "5 {example}".')
     match = _QUANTITY.fullmatch(text)
     if re.search(r"\d,\d", text):
         raise InputError(f'"{value}" has a comma, which could mark decimals or thousands. Use a decimal point.')
     if not match:
-        raise InputError(f'"{value}" is not a {kind}. Write a number and a unit, such as "5 {example}".')
+        raise InputError(f'"{value}" is not {a_kind}. Write a number and a unit, such as "5 {example}".')
     number, unit = match.groups()
     if not unit:
         raise InputError(f'{value} has no unit, so it is ambiguous. Write it like "{number} {example}".')
@@ -59,7 +60,7 @@ def parse(value: object, kind: str, wavelength: float | None = None) -> float:
         raise InputError(f'"{value}" is in wavelengths, but no frequency is known. Give the frequency, or use mm.')
     factor = {name.lower(): factor for name, factor in units.items()}.get(unit.lower())
     if factor is None:
-        raise InputError(f'"{value}" is not a {kind}: its unit must be one of {", ".join(units)}.')
+        raise InputError(f'"{value}" is not {a_kind}: its unit must be one of {", ".join(units)}.')
     # In decimal, so that "7.5 mm" is the same float as 7.5e-3.
     result = float(Decimal(number) * Decimal(repr(factor)))
     if not math.isfinite(result):
