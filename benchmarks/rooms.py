@@ -126,8 +126,8 @@ def is_trusted_without_a_slip(bench, strategy, seed, homing):
         return scan(rig, strategy=strategy).trusted
 
 
-def slipping(bench, strategy, seed, homing):
-    """One carriage loses 3 mm at a random moment after the first reading. Whether that was trusted, and the error."""
+def scan_with_a_slip(bench, strategy, seed, homing):
+    """One carriage loses 3 mm at a random moment after the first reading. The run, and its map's error."""
     rng = np.random.default_rng([seed, 12])
     with homed_by(homing, bench, seed) as (rig, world):
         rig.home()
@@ -145,10 +145,14 @@ def slipping(bench, strategy, seed, homing):
 
         rig.meter.read = read_then_slip
         run = scan(rig, strategy=strategy)
-        error = map_error_db(run, world)
-        if (run.trusted and error > 0.3) or (homing == "auto" and not run.trusted):
-            print(f"{bench}, {strategy}, {homing}, seed {seed}: {error:.2f} dB, {run.warnings}", file=sys.stderr)
-        return run.trusted, error
+        return run, map_error_db(run, world)
+
+
+def slipping(bench, strategy, seed, homing):
+    run, error = scan_with_a_slip(bench, strategy, seed, homing)
+    if (run.trusted and error > 0.3) or (homing == "auto" and not run.trusted):
+        print(f"{bench}, {strategy}, {homing}, seed {seed}: {error:.2f} dB, {run.warnings}", file=sys.stderr)
+    return run.trusted, error
 
 
 def slips(pool, rooms):

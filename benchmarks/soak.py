@@ -24,7 +24,7 @@ from mamove.controller import VerificationFailed, estimate_scan, load_run, place
 from mamove.controller.hardware.rig import connected
 from mamove.controller.placing import prediction
 from mamove.controller.placing.placement import Measurement
-from mamove.controller.runs.assessment.comparison import Comparison
+from mamove.controller.runs.assessment.assessment import Assessment
 from mamove.controller.runs.folder import is_run
 from mamove.controller.runs.log import LogWriter
 from mamove.controller.scanning.scanner import ChannelChanged
@@ -155,6 +155,10 @@ def _fixed_for_optimal(*problem, solve=prediction.solve, **options):
     return replace(solution, positions=fixed.positions, indices=fixed.indices, gains=fixed.gains, h=fixed.h)
 
 
+def _in_agreement(self, pairs, compare=Assessment.compare):
+    return compare(self, [pair._replace(new=replace(pair.new, values=pair.old.values)) for pair in pairs])
+
+
 def _forgetful(self, record, append=LogWriter.append):
     if record.get("role") != "witness" or record["n"] % 7:
         append(self, record)
@@ -162,7 +166,7 @@ def _forgetful(self, record, append=LogWriter.append):
 
 PLANTED = {
     "The optimiser gives the `fixed` layout": (prediction, "solve", _fixed_for_optimal),
-    "The reference points always agree": (Comparison, "is_steady", True),
+    "The reference points always agree": (Assessment, "compare", _in_agreement),
     "The log drops some readings": (LogWriter, "append", _forgetful),
     "The measured gain is 1 dB too high": (
         Measurement,
@@ -206,7 +210,8 @@ def main(jobs=1000, first=400):
     for kind in KINDS:
         print(f"| {kind.capitalize()} | {violations[kind]} |")
     needless = [outcome.detail for outcome in outcomes if outcome.is_false_alarm]
-    print(f"| Untrusted without cause | {len(needless)}, of which {needless.count('flat-spot')} for a flat spot |")
+    unhomed = needless.count("flat-spot") + needless.count("drift-or-steps")
+    print(f"| Untrusted without cause | {len(needless)}, of which {unhomed} for want of a homing |")
     if caught:
         print("\n| Planted in mamove | First job to fail | As |\n|---|---|---|")
         for name, outcome in zip(PLANTED, caught, strict=True):

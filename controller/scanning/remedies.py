@@ -27,7 +27,7 @@ def at_the_end(now: Situation, rehome: bool) -> Step | None:
         or _settle_shift(now)
         or withdrawals.unvouched(now)
         or withdrawals.outliers(now)
-        or (_home(now) if rehome or _may_hide_a_slip(now) else None)
+        or (_home_to_look(now) if rehome or _may_hide_a_slip(now) else None)
     )
 
 
@@ -43,6 +43,16 @@ def go_round_thoroughly(now: Situation) -> Step | None:
 
 def _home(now: Situation) -> Step | None:
     return Home() if now.may_home and not now.has_homed_to_check else None
+
+
+def _home_to_look(now: Situation) -> Step | None:
+    """Homing undoes a slip. That shows only at a point that is read both before and after, where the field is steep."""
+    still_open = [stretch for stretch in now.found.stretches if stretch.until is None]
+    blind = {stretch.antenna for stretch in still_open if stretch.is_blind}
+    with_a_steep_point = {stretch.antenna for stretch in still_open if stretch.smallest_slip <= HARMFUL}
+    if blind - with_a_steep_point and _home(now):
+        return go_round_thoroughly(now) or _home(now)
+    return _home(now)
 
 
 def _go_round_after_upset(now: Situation) -> Step | None:

@@ -22,7 +22,7 @@ def doubts_of(found: Assessment, is_finished: bool) -> list[Doubt]:
     if doubt := no_signal(found):
         return [doubt]
     # An unfinished run is in doubt anyway, and has not yet had the readings that would tell the causes apart.
-    rules = (restless, changed, shifted, unvouched, flat_spot, spoilt) if is_finished else (restless,)
+    rules = (restless, changed, shifted, unvouched, hidden_slip, spoilt) if is_finished else (restless,)
     return [doubt for rule in rules if (doubt := rule(found))]
 
 
@@ -103,11 +103,18 @@ def unvouched(found: Assessment) -> Doubt | None:
     )
 
 
-def flat_spot(found: Assessment) -> Doubt | None:
+def hidden_slip(found: Assessment) -> Doubt | None:
     """Homing settles this, so it is left only where the rig may not home."""
     blind = [stretch for stretch in found.stretches if stretch.is_watched and stretch.hidden_db > _WRONG_DB]
-    if not blind or found.has_changed:
+    if not blind or found.has_changed or found.shifted:
         return None
+    if any(stretch.mimics_drift for stretch in blind):
+        return Doubt(
+            "drift-or-steps",
+            "The reference points changed a little during the scan. That was taken for drift, but lost steps would "
+            "explain it as well.",
+            "Scan again with --yes, so that mamove may home to tell which; or once the instrument has warmed up.",
+        )
     return Doubt(
         "flat-spot",
         f"Nothing shows that steps were lost, but nothing rules it out: antenna {blind[0].antenna + 1} has a reference "

@@ -1,5 +1,6 @@
 """Which slips the revisited points would have shown, and so which readings they vouch for."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mamove.channel import Floats, Values, power_of
-from mamove.controller.runs.assessment.comparison import Comparison
+from mamove.controller.runs.assessment.comparison import Comparison, Mask
 from mamove.controller.runs.assessment.samples import MapSamples
-from mamove.controller.runs.assessment.shifts import Shifts
+from mamove.controller.runs.assessment.shifts import Shift, Shifts
 from mamove.controller.runs.history import MAP_ROLES, History
 from mamove.controller.runs.noise import root
 from mamove.optimizer.field import shifted
@@ -42,9 +43,11 @@ class Stretch:
     """In wavelengths. Infinite if no revisited point would show any."""
     is_watched: bool
     """Some point was read both with such a slip and without it, and some point both before and after this time."""
+    mimics_drift: bool
+    """A slip at this time, with no drift, would explain what was taken for drift."""
     hidden_db: float
-    """The error that a harmful slip would put on the map, if it would pass unseen only because those points lie on
-    flat spots of the field. Otherwise 0."""
+    """The error that a harmful slip would put on the map, if it would pass unseen only for that reason, or because
+    those points lie on flat spots of the field. Otherwise 0."""
     shift: float
     """In metres, if those points show one beyond chance in a room that moves. Otherwise 0."""
 
@@ -66,12 +69,11 @@ class _Watch:
         self._history, self._comparison, self._samples, self._wavelength = history, comparison, samples, wavelength
         self._real, self._usual, slopes = _changes(comparison, samples, wavelength)
         self._shifts = Shifts.of(comparison, samples, slopes) if comparison.room.share and slopes else None
+        self._shifts_for_drift = Shifts.of(comparison, samples, slopes, drifts=False) if comparison.drift else None
         self._revisited = {(visit.antenna, visit.n) for pair in comparison.pairs for visit in pair}
         stays = [group[0] for group in samples.records]
         self._visits = np.array([stay.visit for stay in stays])
         self._is_mapped = np.array([stay.role in MAP_ROLES for stay in stays])
-        # A point that was itself read again is right if it read the same, wherever the carriage was.
-        self._is_exposed = self._is_mapped & np.array([(s.antenna, s.visit) not in self._revisited for s in stays])
 
     def times(self) -> Iterator[tuple[int, int, int]]:
         """Each stretch's antenna, the stay that it follows, and that antenna's last stay for the map in that spell."""
@@ -95,29 +97,41 @@ class _Watch:
         )
         is_flat = smallest > HARMFUL >= _FLATTER * typical
         smallest_shift, shift = self._shift(antenna, after)
-        smallest = min(smallest, smallest_shift)
+        mimics_drift = self._mimics_drift(antenna, after)
+        smallest = math.inf if mimics_drift else min(smallest, smallest_shift)
         return Stretch(
             antenna,
             after,
             until=later_homings[0] if later_homings else None,
             smallest_slip=smallest if smallest <= _SIZES[-1] else math.inf,
             is_watched=bool(chosen.any()) and comparison.spans(after),
-            hidden_db=self._harm_between(antenna, after, last) if is_flat else 0.0,
+            mimics_drift=mimics_drift,
+            hidden_db=self._harm_between(antenna, after, last, chosen) if is_flat or mimics_drift else 0.0,
             shift=shift,
         )
 
     def _shift(self, antenna: int, after: int) -> tuple[float, float]:
         """In a room that moves: the smallest shift that would show, in wavelengths, and the one that does."""
-        if self._shifts is None:
-            return math.inf, 0.0
-        least = _SIZES[0] * self._wavelength
-        axes = self._shifts.across(self._comparison.slip_signs(antenna, after + 1), len(self._revisited))
-        shown = [axis.size for axis in axes if abs(axis.size) > max(axis.by_chance, least)]
-        return max(least, *(axis.by_chance for axis in axes)) / self._wavelength, shown[0] if shown else 0.0
+        axes = self._along_each_axis(self._shifts, antenna, after)
+        smallest = max((axis.by_chance for axis in axes), default=math.inf) / self._wavelength
+        return max(smallest, _SIZES[0]), next((axis.size for axis in axes if self._shows(axis)), 0.0)
 
-    def _harm_between(self, antenna: int, after: int, last: int) -> float:
+    def _mimics_drift(self, antenna: int, after: int) -> bool:
+        axes = self._along_each_axis(self._shifts_for_drift, antenna, after)
+        return any(axis.explains_all and self._shows(axis) for axis in axes)
+
+    def _along_each_axis(self, shifts: Shifts | None, antenna: int, after: int) -> list[Shift]:
+        return shifts.across(self._comparison.slip_signs(antenna, after + 1), len(self._revisited)) if shifts else []
+
+    def _shows(self, shift: Shift) -> bool:
+        return bool(abs(shift.size) > max(shift.by_chance, _SIZES[0] * self._wavelength))
+
+    def _harm_between(self, antenna: int, after: int, last: int, chosen: Mask) -> float:
+        """A point that was read both with the slip and without it is right if it read the same."""
+        vouched = [visit.n for pair in itertools.compress(self._comparison.pairs, chosen) for visit in pair]
         is_later = (self._samples.antennas == antenna) & (self._visits > after) & (self._visits <= last)
-        return _harm(self._samples, self._is_mapped, self._is_exposed & is_later, self._wavelength)
+        at_stake = self._is_mapped & is_later & ~np.isin(self._visits, vouched)
+        return _harm(self._samples, self._is_mapped, at_stake, self._wavelength)
 
 
 def _harm(samples: MapSamples, is_mapped: Values, at_stake: Values, wavelength: float) -> float:

@@ -1,7 +1,10 @@
 """Lost steps are mended or doubted, whatever comes after them to erase the evidence."""
 
+import jobs
 import pytest
+import rooms
 from jobs import map_error_db
+from soak_jobs import draw_job
 
 from mamove import HardwareError
 from mamove.controller import load_run, resume, scan
@@ -76,22 +79,24 @@ def test_among_people_a_slip_is_known_by_its_shift_where_any_change_would_not_sh
 
 
 @pytest.mark.parametrize("homing", ["ask", "auto"])
-def test_a_slip_that_only_a_flat_spot_could_have_shown_is_doubted_or_homed_away(homing):
-    """In this room the first reference point lies on a peak, and the slip comes in the move away from it."""
-    changes = {**ASK, "stages": {"main": {"homing": homing}}, "sim": {"seed": 5009}}
-    with on_bench("sim-spectrum", **changes) as (rig, bench):
-        rig.home()
-        read = rig.meter.read
+@pytest.mark.parametrize(
+    ("bench", "strategy", "seed", "code"),
+    [("spectrum analyser", "grid", 5009, "flat-spot"), ("one carriage, one frequency", "fly", 7029, "drift-or-steps")],
+)
+def test_a_slip_that_only_the_first_point_could_show_is_doubted_or_homed_away(bench, strategy, seed, code, homing):
+    """In one room that point lies on a peak. In the other it changes as a warm-up would change it."""
+    run, error = rooms.scan_with_a_slip(bench, strategy, seed, homing)
+    assert [doubt.code for doubt in run.doubts] == [code] * (homing == "ask")
+    assert (error < 0.3) == run.trusted
 
-        def read_then_slip(antennas, count):
-            rig.meter.read = read
-            yield from read(antennas, count)
-            bench.world.motors[0].slip(3e-3)
 
-        rig.meter.read = read_then_slip
-        run = scan(rig)
-    assert [doubt.code for doubt in run.doubts] == ["flat-spot"] * (homing == "ask")
-    assert (map_error_db(run, bench.world) < 0.3) == run.trusted
+def test_one_homing_settles_a_carriage_whose_only_reference_point_is_flat():
+    """Homing could show nothing at that point, so others are read before it."""
+    job = draw_job(2076)
+    with jobs.on_bench(job.table) as (rig, _):
+        run = scan(rig, strategy=job.strategy)
+    assert run.trusted
+    assert sum(bool(event.get("check")) for event in run.history.of_kind("home")) == 1
 
 
 def test_every_carriage_is_watched_from_the_first_reading():
