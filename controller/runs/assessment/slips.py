@@ -95,10 +95,10 @@ class _Watch:
         smallest, typical = (
             _smallest([comparison.would_show(chosen, way) for way in ways]) for ways in (self._real, self._usual)
         )
-        is_flat = smallest > HARMFUL >= _FLATTER * typical
         smallest_shift, shift = self._shift(antenna, after)
         mimics_drift = self._mimics_drift(antenna, after)
         smallest = math.inf if mimics_drift else min(smallest, smallest_shift)
+        is_flat = smallest > HARMFUL >= _FLATTER * typical
         return Stretch(
             antenna,
             after,
