@@ -83,11 +83,7 @@ class Schedule:
         """After a `surprising` first pass comes a second, to tell a lasting change from someone walking by."""
         tour = self.tour
         order, recheck = tour.first_pass(rig.start(), self.recheck)
-        if early and set(early.looks) == set(order):
-            visitor.note_read(order, early.ended)
-            passes = [early.looks]
-        else:
-            passes = [visitor.visit(order)]
+        passes = [visitor.complete(order, early.looks, early.ended) if early else visitor.visit(order)]
         survey = Survey(tour.calls, passes)
         if not (self.room_moves(survey) or surprising(survey)):
             if not recheck:

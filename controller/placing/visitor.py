@@ -56,9 +56,14 @@ class Visitor:
         """`visit`, for a caller that recovers from faults itself."""
         return self._make_the_rest(calls, {}, pause=0.0, briefly=False)
 
-    def note_read(self, calls: Sequence[Call], time: float) -> None:
-        """These calls were made by another visitor, which ended at this time."""
-        self._read_at |= dict.fromkeys(calls, time)
+    def complete(
+        self, calls: Sequence[Call], earlier: Mapping[Call, list[Look]], ended: float
+    ) -> Mapping[Call, list[Look]]:
+        """`visit`, but for the calls that another visitor made. Its last ended at this time on the rig's clock."""
+        kept, epoch = {call: earlier[call] for call in calls if call in earlier}, self._recorder.history.epoch
+        self._read_at |= dict.fromkeys(kept, ended)
+        looks = {**kept, **self.visit([call for call in calls if call not in kept])}
+        return looks if self._recorder.history.epoch == epoch else self.visit(calls)  # the phase has started afresh
 
     def park(self, stop: Stop) -> None:
         """Nothing is read there, so it need not wait for the carriages to settle."""

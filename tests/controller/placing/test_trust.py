@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from jobs import read_directly
 
 from mamove.controller import VerificationFailed, load_run, place, scan
 from mamove.controller.placing.errand import Errand
 from mamove.controller.placing.place import place_as_requested
 from mamove.controller.placing.prediction import predict
 from mamove.controller.placing.request import Request
+from mamove.controller.runs.history import History
 from mamove.controller.runs.log import read_log
 from mamove.controller.scanning.planning import make_plan
 from mamove.controller.scanning.scan import scan_by_plan
@@ -146,3 +148,15 @@ def test_a_pass_on_a_flights_way_back_counts_only_if_the_scan_then_closes_cleanl
     assert fault or placement.job_time_s - closed < 4.2, "no more than one move along the rail"
     assert (placement.trusted, placement.passes) == (True, 1)
     assert placement.measured.gain_db == pytest.approx(true_db(bench.world, placement.measured), abs=0.1)
+
+
+def test_only_a_position_that_the_closing_check_has_moved_is_read_again():
+    """Taking out the drift changes the map a little, after the pass on the way back was planned."""
+    with on_bench(sim={"seed": 6, "drift_gain": "1 dB"}) as (rig, bench):
+        read_directly(rig, bench.world)
+        errand = Errand(rig, 8, Request())
+        run = scan_by_plan(rig, make_plan(rig, "fly", then_place=True), errand=errand)
+        placement = place_as_requested(rig, run, 8, Request(), errand=errand)
+    read = {record.visit: record.target for record in History.load(run.path / "placements.jsonl").good}
+    assert 8 < len(read) == len(set(read.values()))
+    assert placement.measured.reached == pytest.approx(placement.solution.positions, abs=1e-5)
