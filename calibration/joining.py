@@ -120,7 +120,7 @@ def _join_fields(means: Means, wavelength: float, offsets: Floats, held: bool) -
     waves = Waves.over((means.layouts + offsets).ravel(), wavelength, has_phase=True)
     ideal, others = Hardware.ideal(count), np.arange(count) > 0
     start = replace(ideal, offsets=offsets)
-    start = replace(start, cables=guess_cables(readings, start, waves))
+    start = replace(start, cables=np.where(others, guess_cables(readings, start, waves), 0))
     apart = np.abs(np.subtract.outer(range(count), range(count)))
     plain = replace(
         ideal, cables=np.where(others, 3 + 3j, 0), offsets=np.where(others, 0 if held else wavelength / 4, 0.0)
