@@ -12,8 +12,6 @@ from mamove.calibration.convoy import Means
 
 _GOOD_MODEL = 10 ** (-35 / 10)
 """Of the signal's power: the model leaves less than this of a field solver's dipoles, whose results stay sound."""
-_MOVEMENT_MARGIN = 4.0
-"""The room's movement is known from a few stops only, so it may be so many times what they showed."""
 _SIGMAS = 3.0
 
 
@@ -37,8 +35,8 @@ class Systematic:
             stretches += 1 + float(np.ptp(means.positions[own])) / (wavelength / 2)
         noise, count = float(np.mean(noises)), len(means.values)
         by_chance = _SIGMAS * noise * float(np.sqrt((1 if means.has_phase else 2) / count))
-        excess = unexplained - by_chance - _GOOD_MODEL
-        share = (excess - movement) / (unexplained + noise) if excess > _MOVEMENT_MARGIN * movement else 0.0
+        excess = unexplained - movement - by_chance - _GOOD_MODEL
+        share = max(excess, 0.0) / (unexplained + noise)
         return cls(share, max(count / stretches, 1.0))
 
     @property
