@@ -41,13 +41,15 @@ class Visits:
 
     probe: Probe
     asked: list[Stop] = field(default_factory=list)
+    homed_at: int = 0
+    """How many stops came before the last homing."""
     _layouts: list[Sequence[float]] = field(default_factory=list)
     _taken: list[tuple[int, int, float, Values]] = field(default_factory=list)
 
     def visit(self, stop: Stop) -> None:
         """Always arriving from below cancels backlash."""
         probe = self.probe
-        last = self.asked[-1] if self.asked else {}
+        last = self.asked[-1] if len(self.asked) > self.homed_at else {}
         if not all(x >= last.get(axis, np.inf) for axis, x in stop.items()):
             probe.move({axis: max(x - MARGIN / 2, probe.reach[axis][0]) for axis, x in stop.items()}, settle=False)
         self._layouts.append(probe.move(stop))
@@ -55,6 +57,11 @@ class Visits:
             times, values = probe.sample(antenna, _READINGS)
             self._taken.append((len(self.asked), antenna, float(times.mean()), values))
         self.asked.append(stop)
+
+    def home(self) -> None:
+        """If the rig can, and may."""
+        if self.probe.home_again():
+            self.homed_at = len(self.asked)
 
     def summary(self) -> "Means":
         stops, antennas, times, raw = (np.array(column) for column in zip(*self._taken, strict=True))

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mamove.calibration.convoy import Means
-from mamove.channel import Complexes, Floats
+from mamove.channel import Complexes, Floats, Values
 from mamove.optimizer.alignment import align
-from mamove.optimizer.coupled.fit import Posterior, Prior, Readings, fit_array, guess_cables
+from mamove.optimizer.coupled.fit import Posterior, Prior, Readings, design_of, fit_array, guess_cables
 from mamove.optimizer.coupled.model import Hardware
 from mamove.optimizer.field import Waves, fit_field
 
@@ -20,6 +20,20 @@ _SPOILT, _REFITS = 30.0, 3
 """A miss of so many times the median one is chance less than once in a thousand readings, even without phase."""
 _LEAKY_NEIGHBOURS = 7
 """Ports further apart than this are taken not to leak into each other, which keeps a large array's fit small."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The fit made linear about its result. A row is a reading, in standard deviations of its scatter about the fit."""
+
+    residuals: Values
+    by_gain: Values
+    by_phase: Values
+    """The slopes by the cable of each antenna after the first, in nepers and radians."""
+    by_position: Values
+    """By each carriage's position, in metres."""
+    by_rest: Values
+    """By the drift and the field's waves, each in units of its usual size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +50,7 @@ class Joint:
     evidence: float
     misses: Floats
     """For each reading, its squared distance from the fit over its variance."""
+    tangent: Tangent
     interaction: Posterior | None = None
     """The whole fit, if the readings show coupling or leakage."""
 
@@ -133,9 +148,36 @@ def _join_fields(means: Means, wavelength: float, offsets: Floats, held: bool) -
     interaction = fit if fit.evidence > without.evidence else None
     fit = interaction or without
     misses = np.abs(means.values - fit.best.expect(readings)) ** 2 / np.maximum(means.variances, 1e-6 * fit.power)
-    found, errors = fit.best.hardware, fit.errors
+    found, errors, tangent = fit.best.hardware, fit.errors, _tangent_of_fields(fit, readings)
     return Joint(
-        found.cables, errors.cables, found.offsets, errors.offsets, fit.unexplained, fit.evidence, misses, interaction
+        found.cables,
+        errors.cables,
+        found.offsets,
+        errors.offsets,
+        fit.unexplained,
+        fit.evidence,
+        misses,
+        tangent,
+        interaction,
+    )
+
+
+def _tangent_of_fields(fit: Posterior, readings: Readings) -> Tangent:
+    """Coupling and leaks are held as they were found."""
+    best, count, step = fit.best, readings.layouts.shape[1], 1e-7
+    strengths = fit.power * np.exp(2 * best.hardware.cables.real)[readings.antennas]
+    # Half of a reading's variance is in its real part, and half in its imaginary part.
+    deviations = np.sqrt((readings.variances + fit.unexplained * strengths) / 2)[:, None]
+    expected = best.expect(readings)[:, None]
+    moved = [best.expect(replace(readings, layouts=readings.layouts + shift)) for shift in step * np.eye(count)]
+    by_gain = expected * (readings.antennas[:, None] == np.arange(1, count)) / deviations
+    by_wave = design_of(best.hardware, readings, best.waves) * np.sqrt(fit.power / 2)
+    return Tangent(
+        residuals=((readings.values[:, None] - expected) / deviations)[:, 0],
+        by_gain=by_gain,
+        by_phase=1j * by_gain,
+        by_position=(np.column_stack(moved) - expected) / step / deviations,
+        by_rest=np.hstack([expected * readings.drift, by_wave, 1j * by_wave]) / deviations,
     )
 
 
@@ -149,10 +191,20 @@ def _join_powers(means: Means, wavelength: float, offsets: Floats, held: bool) -
     fit = align(positions, means.values, wavelength, means.variances, movers, shapes, start)
     factors, positions = np.exp(2 * shapes @ fit.gains.real), positions + movers @ fit.shifts
     values, variances = means.values / factors, means.variances / factors**2
-    misses = (values - fit_field(positions, values, wavelength, variances).at(positions)) ** 2
-    relative = misses / np.maximum(variances, 1e-6 * np.mean(values) ** 2)
+    field = fit_field(positions, values, wavelength, variances)
+    residuals, floored = values - field.at(positions), np.maximum(variances, 1e-6 * np.mean(values) ** 2)
+    relative = residuals**2 / floored
+    deviations = np.sqrt(floored * max(relative.mean(), 1.0))[:, None]
+    by_level = 2 * field.at(positions)[:, None] / deviations
+    tangent = Tangent(
+        residuals=residuals / deviations[:, 0],
+        by_gain=by_level * others,
+        by_phase=0 * others,
+        by_position=field.slope(positions)[:, None] * np.eye(count)[means.antennas] / deviations,
+        by_rest=np.hstack([by_level * means.drift, field.waves.at(positions) * np.sqrt(field.power) / deviations]),
+    )
     # An error e in the field changes a power P by a variance of 2 P |e|^2.
-    unexplained = max(float(np.mean(misses - variances) / (2 * np.mean(values) ** 2)), 0.0)
+    unexplained = max(float(np.mean(residuals**2 - variances) / (2 * np.mean(values) ** 2)), 0.0)
     return Joint(
         np.append(0, fit.gains[: count - 1].real).astype(complex),
         np.append(0, fit.gain_errors[: count - 1].real).astype(complex),
@@ -161,4 +213,5 @@ def _join_powers(means: Means, wavelength: float, offsets: Floats, held: bool) -
         unexplained,
         -len(values) / 2 * float(np.log(relative.mean())),
         relative,
+        tangent,
     )

@@ -11,6 +11,7 @@ from mamove.calibration.joining import Joint, join, likely_shifts, settle_fringe
 from mamove.calibration.probe import MISFIT, CannotReveal, Probe, reading_noise, tracks
 from mamove.calibration.results import Interaction, Paths
 from mamove.calibration.revisit import Revisit, revisit
+from mamove.calibration.slips import Slips, weigh_slips
 from mamove.calibration.systematic import Systematic
 from mamove.channel import Complexes, Floats
 from mamove.units import decibels, mm
@@ -37,6 +38,7 @@ def measure_paths(probe: Probe) -> Paths:
     wavelength, routes = probe.wavelength, _routes(probe)
     furthest = max(_FURTHEST, 4 * probe.config.rail.origin_tolerance)
     visits, rng = Visits(probe), np.random.default_rng(0)
+    is_past_halfway = False
     for laps in range(1, _LAPS + 1):
         for route in routes:
             for stop in lap(route, wavelength, rng):
@@ -46,16 +48,18 @@ def measure_paths(probe: Probe) -> Paths:
         shifts = likely_shifts(means, wavelength, furthest)
         joint = join(means, wavelength, np.cumsum([0, *(each[0] for each in shifts)]))
         means, joint = without_spoilt(means, wavelength, joint)
-        if _is_enough(joint, laps):
+        # Homing undoes lost steps, so the laps before it and after it vouch for each other: best if they are as many.
+        if not is_past_halfway and _would_be_enough(joint, laps, 2 * laps):
+            is_past_halfway = True
+            visits.home()
+        if _would_be_enough(joint, laps, laps):
             break
     again = revisit(visits, wavelength)
-    if again.slipped is not None:
-        raise CannotReveal(
-            f"Back at the same stops, antenna {again.slipped + 1} reads as if it stood elsewhere. Steps were lost, "
-            "or its cable is loose, so nothing is saved. Lower the speed, and try again."
-        )
+    means = visits.summary()
+    means, joint = without_spoilt(means, wavelength, join(means, wavelength, joint.offsets))
     # Laps and refusals go by the fit's own errors: no lap lessens the model's, and a rough result still serves `place`.
     systematic = Systematic.of(means, wavelength, joint.unexplained, again.movement)
+    _refuse_slip(again, weigh_slips(means, joint.tangent, visits.homed_at), systematic)
     _refuse_flat_or_unexplained(joint, again, systematic, means.has_phase, furthest)
     joint, ambiguity = settle_fringes(means, wavelength, joint, shifts, systematic.overcount)
     if ambiguity:
@@ -70,10 +74,11 @@ def measure_paths(probe: Probe) -> Paths:
     # Before the recount: saved offsets keep the carriages apart, so a large one must stay even if it is rough.
     shows_offsets = (np.abs(joint.offsets) > 3 * _widened(joint, mimicked, wavelength).offset_errors).any()
     systematic = Systematic.of(means, wavelength, joint.unexplained, again.movement)  # another fringe may have won
+    slips = weigh_slips(means, joint.tangent, visits.homed_at)
     joint = _widened(_recounted(joint, systematic), mimicked, wavelength)
     if lasting > _NOTABLE and not shows_offsets:
         joint = _without_offsets(joint, join(means, wavelength, 0 * joint.offsets, held=True))
-    joint = _widened(joint, again.suspected / 2 * np.pi / wavelength, wavelength)
+    joint = _with_errors(joint, slips.cable_errors, slips.offset_errors)
     found = {"offset_m": joint.offsets.tolist(), "offset_uncertainty_m": joint.offset_errors.tolist()}
     interaction = Interaction.of(joint.interaction, lasting) if joint.interaction else None
     return _cables(joint.cables, joint.cable_errors, means.has_phase).model_copy(
@@ -124,12 +129,22 @@ def _worst_errors(joint: Joint) -> Floats:
     return np.asarray(np.max([joint.cable_errors.real, joint.cable_errors.imag, joint.offset_errors], axis=1) / _GOALS)
 
 
-def _is_enough(joint: Joint, laps: int) -> bool:
-    """Whether the goals are met, or further laps would be wasted."""
-    worst = _worst_errors(joint).max()
+def _would_be_enough(joint: Joint, done: int, laps: int) -> bool:
+    """Whether `laps` in all would meet the goals, or more would be wasted, to judge by the fit to those `done`."""
+    worst = _worst_errors(joint).max() * np.sqrt(done / laps)
     is_hopeless = worst > _USELESS * np.sqrt(_LAPS / laps) or joint.unexplained > MISFIT
     # Among coupled antennas the model's own error sets the limit, and that does not average out.
-    return bool(worst <= 1 or (laps > 1 and (is_hopeless or (joint.interaction and worst <= 3))))
+    return bool(laps >= _LAPS or worst <= 1 or (laps > 1 and (is_hopeless or (joint.interaction and worst <= 3))))
+
+
+def _refuse_slip(again: Revisit, slips: Slips, systematic: Systematic) -> None:
+    """Small slips show in the fit. Large ones show in the revisit: the fit drops their readings, or goes astray."""
+    antenna = slips.antenna if slips.spoil_the_fit(systematic.overcount) else again.slipped
+    if antenna is not None:
+        raise CannotReveal(
+            f"For part of the time, antenna {antenna + 1} reads as if it stood elsewhere. Steps were lost, "
+            "or its cable is loose, so nothing is saved. Lower the speed, and try again."
+        )
 
 
 def _refuse_flat_or_unexplained(
@@ -169,17 +184,22 @@ def _recounted(joint: Joint, systematic: Systematic) -> Joint:
 def _widened(joint: Joint, share: float, wavelength: float) -> Joint:
     """With the uncertainty that an error of this share of the field's amplitude brings."""
     error = share * (np.arange(len(joint.offsets)) > 0)
-    cable_errors = np.hypot(joint.cable_errors.real, error) + 1j * np.hypot(joint.cable_errors.imag, error)
     # Paths from all sides turn against each other by about half a cycle in a wavelength.
-    offset_errors = np.hypot(joint.offset_errors, error * wavelength / np.pi)
-    return replace(joint, cable_errors=cable_errors, offset_errors=offset_errors)
+    return _with_errors(joint, error * (1 + 1j), error * wavelength / np.pi)
+
+
+def _with_errors(joint: Joint, cables: Complexes, offsets: Floats) -> Joint:
+    """With these further uncertainties, which are independent of its own."""
+    own = joint.cable_errors
+    cable_errors = np.hypot(own.real, cables.real) + 1j * np.hypot(own.imag, cables.imag)
+    return replace(joint, cable_errors=cable_errors, offset_errors=np.hypot(joint.offset_errors, offsets))
 
 
 def _without_offsets(free: Joint, held: Joint) -> Joint:
     """Offsets that may be nothing but the model's error must not move the carriages. The uncertainty takes them in."""
     change = np.log(np.exp(held.cables - free.cables))
-    cable_errors = np.hypot(free.cable_errors.real, change.real) + 1j * np.hypot(free.cable_errors.imag, change.imag)
-    return replace(held, cable_errors=cable_errors, offset_errors=np.hypot(free.offset_errors, free.offsets))
+    widened = _with_errors(free, change, free.offsets)
+    return replace(held, cable_errors=widened.cable_errors, offset_errors=widened.offset_errors)
 
 
 def _cables(cables: Complexes, errors: Complexes, has_phase: bool) -> Paths:

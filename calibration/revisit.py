@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mamove.calibration.convoy import Means, Visits
+from mamove.calibration.convoy import Means, Stop, Visits
 from mamove.channel import Floats, Indices, Values, power_of
 from mamove.optimizer.field import fit_field
 
 _TELLING_STOPS, _OTHER_STOPS = 5, 2
 """Those that would show lost steps, and those from the other end of the procedure, which show a changed room."""
 _SIGMAS = 4.5
-_SUSPECT = 0.62
-"""A shift of this share of what would prove a slip happens by chance once in 200 times."""
 _FALSE_ALARM = 2e-4
 """For each antenna, where the room moves and the readings themselves must show by how much."""
 _LEAST_SLIP, _LONGEST_SLIP = 0.3e-3, 0.01
@@ -24,43 +22,46 @@ _APART = 30.0
 class Revisit:
     slipped: int | None
     """An antenna that now stands elsewhere."""
-    suspected: float
-    """A slip in metres that the readings suggest but do not prove, or 0."""
     movement: float
     """The share of the signal's power by which the room strays between two visits, beyond noise."""
 
 
 def revisit(visits: Visits, wavelength: float) -> Revisit:
-    """Homing undoes lost steps, so they show against the last readings. Without it, they show against the first."""
-    before, probe = visits.summary(), visits.probe
-    is_homed = probe.home_again()
-    early, late = _chosen(visits, *(_TELLING_STOPS, _OTHER_STOPS)[:: -1 if is_homed else 1])
-    again, order = Visits(probe), sorted({*early, *late}, key=lambda stop: sorted(visits.asked[stop].items()))
+    """Adds its stops to `visits`.
+
+    The telling stops are the last before the homing. Steps lost before it had displaced those, and steps lost since
+    displace the carriage now. Without a homing, lost steps show against the first stops.
+    """
+    is_homed, count = visits.homed_at > 0, len(visits.asked)
+    if is_homed:
+        early, late = _chosen(visits.asked[: visits.homed_at], _OTHER_STOPS, _TELLING_STOPS)
+    else:
+        early, late = _chosen(visits.asked, _TELLING_STOPS, _OTHER_STOPS)
+    order = sorted({*early, *late}, key=lambda stop: sorted(visits.asked[stop].items()))
     for stop in order:
-        again.visit(visits.asked[stop])
-    after = again.summary()
-    rows = {key: row for row, key in enumerate(zip(before.stops.tolist(), before.antennas.tolist(), strict=True))}
-    then = np.array([rows[order[stop], antenna] for stop, antenna in zip(after.stops, after.antennas, strict=True)])
-    scales, slopes = _scales_and_slopes(before, wavelength)
-    noise = (after.variances + before.variances[then]) / scales[then] ** 2
-    changes, is_late = np.zeros_like(after.values), np.isin(before.stops[then], late)
+        visits.visit(visits.asked[stop])
+    means = visits.summary()
+    rows = {key: row for row, key in enumerate(zip(means.stops.tolist(), means.antennas.tolist(), strict=True))}
+    now = np.flatnonzero(means.stops >= count)
+    then = np.array([rows[order[means.stops[row] - count], means.antennas[row]] for row in now])
+    scales, slopes = _scales_and_slopes(means, wavelength)
+    before, after = means.values[then] / scales[then], means.values[now] / scales[then]
+    noise = (means.variances[now] + means.variances[then]) / scales[then] ** 2
+    changes, is_late = np.zeros_like(after), np.isin(means.stops[then], late)
     for part in filter(np.any, (is_late, ~is_late)):
-        old, new = before.values[then][part] / scales[then][part], after.values[part] / scales[then][part]
+        old, new = before[part], after[part]
         changes[part] = new - old * np.vdot(old, new) / np.vdot(old, old)  # drift is common to all
-    telling = is_late == is_homed
-    levels, least = (before.values / scales)[then], max(float(noise.mean()), 1e-6)
-    slipped, suspected = _slipped(
-        changes[telling], levels[telling], slopes[then][telling], after.antennas[telling], least
-    )
-    return Revisit(slipped, suspected, max(float(np.mean(np.abs(changes) ** 2 - noise)) / 2, 0.0))
+    telling, least = is_late == is_homed, max(float(noise.mean()), 1e-6)
+    slipped = _slipped(changes[telling], before[telling], slopes[then][telling], means.antennas[now][telling], least)
+    return Revisit(slipped, max(float(np.mean(np.abs(changes) ** 2 - noise)) / 2, 0.0))
 
 
-def _chosen(visits: Visits, early_count: int, late_count: int) -> tuple[list[int], list[int]]:
+def _chosen(asked: list[Stop], early_count: int, late_count: int) -> tuple[list[int], list[int]]:
     """Stops spread over each route's first way up, and over its last way down."""
     early, late = [], []
-    for axes in dict.fromkeys(tuple(stop) for stop in visits.asked):
-        own = np.array([n for n, stop in enumerate(visits.asked) if tuple(stop) == axes])
-        rises = np.diff([sum(visits.asked[n].values()) for n in own]) > 0
+    for axes in dict.fromkeys(tuple(stop) for stop in asked):
+        own = np.array([n for n, stop in enumerate(asked) if tuple(stop) == axes])
+        rises = np.diff([sum(asked[n].values()) for n in own]) > 0
         up = own[: np.argmin(np.append(rises, False)) + 1]
         down = own[len(rises) - np.argmax(np.append(rises[::-1], True)) :]
         early += up[np.linspace(0, len(up) - 1, early_count + 1)[:-1].astype(int)].tolist()
@@ -79,9 +80,7 @@ def _scales_and_slopes(means: Means, wavelength: float) -> tuple[Floats, Values]
     return scales, slopes / scales
 
 
-def _slipped(
-    changes: Values, levels: Values, slopes: Values, antennas: Indices, noise: float
-) -> tuple[int | None, float]:
+def _slipped(changes: Values, levels: Values, slopes: Values, antennas: Indices, noise: float) -> int | None:
     """Fit a shift of each antenna, and one drift of the `levels`. One slipped if its shift is not the others'."""
     from scipy.special import stdtrit
 
@@ -98,11 +97,10 @@ def _slipped(
     freedom = float(np.delete(freedoms, worst).sum())
     scatter = float(np.delete(rests, worst).sum()) / freedom
     if rests[worst] / freedoms[worst] > _APART * max(scatter, noise):
-        return worst, 0.0
+        return worst
     by_chance = max(-stdtrit(freedom, _FALSE_ALARM / 2) * np.sqrt(scatter), _SIGMAS * np.sqrt(noise / parts))
     against_others = (count * np.eye(count) - 1) / (count - 1)
     shifts = np.abs(against_others @ found[:count])
     errors = np.sqrt(np.diag(against_others @ covariance[:count, :count] @ against_others))
     moved = shifts > np.maximum(by_chance * errors, _LEAST_SLIP)
-    suspected = float(shifts.max(initial=0, where=shifts > _SUSPECT * by_chance * errors))
-    return int(np.argmax(shifts / errors * moved)) if moved.any() else None, suspected
+    return int(np.argmax(shifts / errors * moved)) if moved.any() else None
