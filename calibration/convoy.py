@@ -1,6 +1,6 @@
 """The readings for `paths`: all carriages go up the rail and back, with other gaps between them each time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -35,6 +35,14 @@ def lap(route: Sequence[Stop], wavelength: float, rng: np.random.Generator) -> l
     return stops
 
 
+def laps_of(routes: Sequence[Sequence[Stop]], wavelength: float) -> Iterator[list[Stop]]:
+    """Every third lap repeats an earlier one. Only the same stops tell a moving room from the antennas' own error."""
+    rng = np.random.default_rng(0)
+    while True:
+        one, other = ([stop for route in routes for stop in lap(route, wavelength, rng)] for _ in range(2))
+        yield from (one, other, one)
+
+
 @dataclass
 class Visits:
     """The mean of each antenna's readings at each stop, with where every carriage stood."""
@@ -62,6 +70,10 @@ class Visits:
         """If the rig can, and may."""
         if self.probe.home_again():
             self.homed_at = len(self.asked)
+
+    def repeats(self) -> list[tuple[int, int]]:
+        """The number of each stop that had been visited before, after that of its first visit."""
+        return [(first, n) for n, stop in enumerate(self.asked) if (first := self.asked.index(stop)) < n]
 
     def summary(self) -> "Means":
         stops, antennas, times, raw = (np.array(column) for column in zip(*self._taken, strict=True))

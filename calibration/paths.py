@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mamove.calibration.convoy import Means, Visits, lap
+from mamove.calibration.convoy import Means, Visits, laps_of
 from mamove.calibration.joining import Joint, join, likely_shifts, settle_fringes, without_spoilt
 from mamove.calibration.probe import MISFIT, CannotReveal, Probe, reading_noise, tracks
 from mamove.calibration.results import Interaction, Paths
@@ -37,12 +37,10 @@ def measure_paths(probe: Probe) -> Paths:
     """All carriages scan up the rail and back. Where their stretches overlap, they must see one field."""
     wavelength, routes = probe.wavelength, _routes(probe)
     furthest = max(_FURTHEST, 4 * probe.config.rail.origin_tolerance)
-    visits, rng = Visits(probe), np.random.default_rng(0)
-    is_past_halfway = False
-    for laps in range(1, _LAPS + 1):
-        for route in routes:
-            for stop in lap(route, wavelength, rng):
-                visits.visit(stop)
+    visits, is_past_halfway = Visits(probe), False
+    for laps, stops in enumerate(laps_of(routes, wavelength), 1):
+        for stop in stops:
+            visits.visit(stop)
         means = visits.summary()
         _refuse_silence(means)
         shifts = likely_shifts(means, wavelength, furthest)
@@ -58,7 +56,7 @@ def measure_paths(probe: Probe) -> Paths:
     means = visits.summary()
     means, joint = without_spoilt(means, wavelength, join(means, wavelength, joint.offsets))
     # Laps and refusals go by the fit's own errors: no lap lessens the model's, and a rough result still serves `place`.
-    systematic = Systematic.of(means, wavelength, joint.unexplained, again.movement)
+    systematic = Systematic.of(means, wavelength, joint, visits.repeats())
     _refuse_slip(again, weigh_slips(means, joint.tangent, visits.homed_at), systematic)
     _refuse_flat_or_unexplained(joint, again, systematic, means.has_phase, furthest)
     joint, ambiguity = settle_fringes(means, wavelength, joint, shifts, systematic.overcount)
@@ -68,12 +66,12 @@ def measure_paths(probe: Probe) -> Paths:
             f"The field repeats along the rail, as it does in a room of few paths: antenna {ambiguity.antenna + 1} "
             f"could be {one} or {other} off its neighbour. Put a reflector near the rail, or {_THROUGH}."
         )
-    lasting = max(joint.unexplained - again.movement, 1e-6)
+    systematic = Systematic.of(means, wavelength, joint, visits.repeats())  # another fringe may have won
+    lasting = systematic.lasting
     # Some of an error that repeats looks just like a cable or an offset, however well the readings fix those.
     mimicked = np.sqrt(lasting / _LASTING_SAMPLES)
     # Before the recount: saved offsets keep the carriages apart, so a large one must stay even if it is rough.
     shows_offsets = (np.abs(joint.offsets) > 3 * _widened(joint, mimicked, wavelength).offset_errors).any()
-    systematic = Systematic.of(means, wavelength, joint.unexplained, again.movement)  # another fringe may have won
     slips = weigh_slips(means, joint.tangent, visits.homed_at)
     joint = _widened(_recounted(joint, systematic), mimicked, wavelength)
     if lasting > _NOTABLE and not shows_offsets:

@@ -53,7 +53,8 @@ def revisit(visits: Visits, wavelength: float) -> Revisit:
         changes[part] = new - old * np.vdot(old, new) / np.vdot(old, old)  # drift is common to all
     telling, least = is_late == is_homed, max(float(noise.mean()), 1e-6)
     slipped = _slipped(changes[telling], before[telling], slopes[then][telling], means.antennas[now][telling], least)
-    return Revisit(slipped, max(float(np.mean(np.abs(changes) ** 2 - noise)) / 2, 0.0))
+    movement = max(float(np.mean(np.abs(changes) ** 2 - noise)) / 2, 0.0)
+    return Revisit(slipped, movement)
 
 
 def _chosen(asked: list[Stop], early_count: int, late_count: int) -> tuple[list[int], list[int]]:
