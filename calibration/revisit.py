@@ -11,8 +11,9 @@ from mamove.optimizer.field import fit_field
 _TELLING_STOPS, _OTHER_STOPS = 5, 2
 """Those that would show lost steps, and those from the other end of the procedure, which show a changed room."""
 _SIGMAS = 4.5
-_FALSE_ALARM = 2e-4
-"""For each antenna, where the room moves and the readings themselves must show by how much."""
+_FALSE_ALARM = 1e-5
+"""For each antenna, where the room moves and the readings themselves must show by how much. It can be strict, since
+only large slips need this test: `slips.py` finds the small ones."""
 _LEAST_SLIP, _LONGEST_SLIP = 0.3e-3, 0.01
 _APART = 30.0
 """An antenna whose readings changed so many times more than the others' has moved by more than its slope can tell."""
@@ -27,7 +28,7 @@ class Revisit:
 
 
 def revisit(visits: Visits, wavelength: float) -> Revisit:
-    """Adds its stops to `visits`.
+    """Adds its stops to `visits`. It needs no fit, so it works where a large slip has led that astray.
 
     The telling stops are the last before the homing. Steps lost before it had displaced those, and steps lost since
     displace the carriage now. Without a homing, lost steps show against the first stops.

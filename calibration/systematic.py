@@ -11,7 +11,7 @@ import numpy as np
 from mamove.calibration.convoy import Means
 from mamove.calibration.joining import Joint
 
-_GOOD_MODEL = 10 ** (-35 / 10)
+_GOOD_MODEL = 10 ** (-45 / 10)
 """Of the signal's power: the model leaves less than this of a field solver's dipoles, whose results stay sound."""
 _LEAST_LASTING = 1e-6
 """Positions are never exact, so nothing is trusted beyond 60 dB."""

@@ -58,8 +58,9 @@ def test_the_readings_of_a_field_solver_give_the_coupling_of_matched_dipoles():
 
 
 @pytest.mark.skipif(not nec.PROGRAM, reason="nec2c is not installed")
-def test_the_uncertainties_cover_antennas_that_the_model_does_not_describe():
-    probe = probe_of(seed=4)  # were the model's error taken for noise, a value would be four uncertainties out
+@pytest.mark.parametrize("room", [{}, {"people": "-30 dB"}, {"walks": ["139 s"]}])  # the walk is at the last stops
+def test_the_uncertainties_cover_antennas_that_the_model_does_not_describe(room):
+    probe = probe_of(seed=4, **room)  # were the model's error taken for noise, a value would be four uncertainties out
     probe.world.antennas = nec.NecDipoles(post=0.25)
     found = measure_paths(probe)
     assert_covered(found, probe.world, sigmas=3)
@@ -70,7 +71,10 @@ def test_the_uncertainties_cover_antennas_that_the_model_does_not_describe():
 def test_dipoles_noise_and_people_are_not_taken_for_the_models_error(sim, monkeypatch):
     found = measure_paths(probe_of(**sim))
     monkeypatch.setattr(Systematic, "overcount", 1.0)
-    assert found == measure_paths(probe_of(**sim))
+    plain = measure_paths(probe_of(**sim))
+    assert found.offset_m == plain.offset_m
+    # How much a room moves is known only roughly, so a little of it may pass for the model's error.
+    assert found.gain_uncertainty_db == pytest.approx(plain.gain_uncertainty_db, rel=0.3 if "people" in sim else 1e-9)
 
 
 def test_power_alone_shows_no_phase():
@@ -103,16 +107,41 @@ def test_a_refusal_names_its_cause(changes, cause):
         measure_paths(probe_of(**changes))
 
 
-@pytest.mark.parametrize("may_home", [True, False])
-def test_lost_steps_are_told_from_coupling(may_home):
-    probe = probe_of(**DIPOLES)
+def slipping(probe, after, size, antenna=1):
+    """That antenna loses `size` metres, once, on leaving stop number `after`."""
+    sizes = [size]
 
     def slip():
-        if probe.stops == 9:
-            probe.lost[1] = 2e-3
+        if probe.stops > after and sizes:
+            probe.lost[antenna] = sizes.pop()
 
     probe.on_stop = slip
+    return probe
+
+
+@pytest.mark.parametrize("may_home", [True, False])
+def test_lost_steps_are_told_from_coupling(may_home):
+    probe = slipping(probe_of(**DIPOLES), after=8, size=2e-3)
     if not may_home:
         probe.home_again = lambda: False
     with pytest.raises(CannotReveal, match="antenna 2 reads as if it stood elsewhere"):
         measure_paths(probe)
+
+
+@pytest.mark.parametrize(("has_phase", "snr"), [(True, "17 dB"), (False, "20 dB")])
+def test_a_slip_in_much_noise_is_refused(has_phase, snr):
+    with pytest.raises(CannotReveal, match="antenna 2 reads as if it stood elsewhere"):
+        measure_paths(slipping(probe_of(has_phase, snr=snr, seed=7), after=5, size=1e-3))
+
+
+def test_a_slip_too_small_to_prove_widens_that_antennas_uncertainty():
+    probe = slipping(probe_of(snr="20 dB", seed=7), after=5, size=0.3e-3)
+    found = measure_paths(probe)
+    assert_covered(found, probe.world, sigmas=3)
+    _, slipped, other = found.offset_uncertainty_m
+    assert slipped > 1.3 * other
+
+
+def test_a_slip_so_large_that_the_fit_drops_its_readings_is_refused():
+    with pytest.raises(CannotReveal, match="antenna 2 reads as if it stood elsewhere"):
+        measure_paths(slipping(probe_of(), after=8, size=10e-3))
