@@ -1,6 +1,6 @@
 """The readings for `paths`: all carriages go up the rail and back, with other gaps between them each time."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,14 +33,6 @@ def lap(route: Sequence[Stop], wavelength: float, rng: np.random.Generator) -> l
             done = np.clip(time * (1 + lags[0]) - lags, 0, 1)
             stops.append(dict(zip(axes, np.minimum(first + done * (last - first), last).tolist(), strict=True)))
     return stops
-
-
-def laps_of(routes: Sequence[Sequence[Stop]], wavelength: float) -> Iterator[list[Stop]]:
-    """Every third lap repeats an earlier one. Only the same stops tell a moving room from the antennas' own error."""
-    rng = np.random.default_rng(0)
-    while True:
-        one, other = ([stop for route in routes for stop in lap(route, wavelength, rng)] for _ in range(2))
-        yield from (one, other, one)
 
 
 @dataclass

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mamove.calibration.convoy import Means, Visits, laps_of
+from mamove.calibration.convoy import Means, Stop, Visits, lap
 from mamove.calibration.joining import Joint, join, likely_shifts, settle_fringes, without_spoilt
 from mamove.calibration.probe import MISFIT, CannotReveal, Probe, reading_noise, tracks
 from mamove.calibration.results import Interaction, Paths
@@ -22,6 +22,8 @@ _GOALS = np.array([0.025 / _DB, np.radians(0.5), 0.06e-3])
 _USELESS = 10
 """Times the goal."""
 _LAPS = 6
+_WORTH_A_REPEAT = 1e-4
+"""Of the signal's power. With less than this unexplained, its cause hardly matters, and new stops teach more."""
 _LEAST_SNR = 5
 """Of the mean of one stop's readings."""
 _FURTHEST = 10e-3
@@ -37,21 +39,8 @@ def measure_paths(probe: Probe) -> Paths:
     """All carriages scan up the rail and back. Where their stretches overlap, they must see one field."""
     wavelength, routes = probe.wavelength, _routes(probe)
     furthest = max(_FURTHEST, 4 * probe.config.rail.origin_tolerance)
-    visits, is_past_halfway = Visits(probe), False
-    for laps, stops in enumerate(laps_of(routes, wavelength), 1):
-        for stop in stops:
-            visits.visit(stop)
-        means = visits.summary()
-        _refuse_silence(means)
-        shifts = likely_shifts(means, wavelength, furthest)
-        joint = join(means, wavelength, np.cumsum([0, *(each[0] for each in shifts)]))
-        means, joint = without_spoilt(means, wavelength, joint)
-        # Homing undoes lost steps, so the laps before it and after it vouch for each other: best if they are as many.
-        if not is_past_halfway and _would_be_enough(joint, laps, 2 * laps):
-            is_past_halfway = True
-            visits.home()
-        if _would_be_enough(joint, laps, laps):
-            break
+    visits = Visits(probe)
+    joint, shifts = _drive_laps(visits, routes, furthest)
     again = revisit(visits, wavelength)
     means = visits.summary()
     means, joint = without_spoilt(means, wavelength, join(means, wavelength, joint.offsets))
@@ -111,6 +100,32 @@ def _routes(probe: Probe) -> list[list[dict[int, float]]]:
                 "a wavelength to compare them. Use `mamove calibrate paths --through`."
             )
     return routes
+
+
+def _drive_laps(
+    visits: Visits, routes: list[list[dict[int, float]]], furthest: float
+) -> tuple[Joint, list[list[float]]]:
+    """Until they are enough. Gives the fit to them, and the likely shifts between neighbours."""
+    wavelength, rng = visits.probe.wavelength, np.random.default_rng(0)
+    laps: list[list[Stop]] = []
+    is_past_halfway = should_repeat = False
+    while True:
+        laps.append(laps[-2] if should_repeat else [stop for route in routes for stop in lap(route, wavelength, rng)])
+        for stop in laps[-1]:
+            visits.visit(stop)
+        means, done = visits.summary(), len(laps)
+        _refuse_silence(means)
+        shifts = likely_shifts(means, wavelength, furthest)
+        joint = join(means, wavelength, np.cumsum([0, *(each[0] for each in shifts)]))
+        _, joint = without_spoilt(means, wavelength, joint)
+        # Homing undoes lost steps, so the laps before it and after it vouch for each other: best if they are as many.
+        if not is_past_halfway and _would_be_enough(joint, done, 2 * done):
+            is_past_halfway = True
+            visits.home()
+        if _would_be_enough(joint, done, done):
+            return joint, shifts
+        # Only the same stops tell a moving room from the antennas' own error, so every third lap may repeat one.
+        should_repeat = (done + 1) % 3 == 0 and joint.unexplained > _WORTH_A_REPEAT
 
 
 def _refuse_silence(means: Means) -> None:
