@@ -105,4 +105,6 @@ def _slipped(changes: Values, levels: Values, slopes: Values, antennas: Indices,
     shifts = np.abs(against_others @ found[:count])
     errors = np.sqrt(np.diag(against_others @ covariance[:count, :count] @ against_others))
     moved = shifts > np.maximum(by_chance * errors, _LEAST_SLIP)
+    if count == 2 and moved.any():  # each is as far off the other, so only its own shift tells which one moved
+        return int(np.argmax(np.abs(found[:count])))
     return int(np.argmax(shifts / errors * moved)) if moved.any() else None
