@@ -4,8 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.spatial import KDTree
 
-from mamove.channel import ChannelMap, Floats
+from mamove.channel import ChannelMap, Floats, Indices
 from mamove.cli.pictures.canvas import STYLES, TITLES, dress
 from mamove.cli.summaries import Summary, amount
 
@@ -55,7 +56,7 @@ def lanes_of(axes: Axes, layouts: Marks) -> None:
 def mark_on_plane(axes: Axes, layouts: Marks, scale: float = 1.0, labelled: bool = True) -> None:
     for name, (title, positions) in layouts.items():
         x, y = positions.T * 1e3
-        size, order = (70, 3) if name == "optimal" else (40, 2)
+        size, order = (80, 3) if name == "optimal" else (60, 2)
         look = {"edgecolors": "white", "clip_on": False, "zorder": order, **STYLES[name]}
         axes.scatter(x, y, scale * size, label=title if labelled else None, **look)
 
@@ -74,9 +75,7 @@ def heat_map(
     (xs, columns), (ys, rows) = (np.unique(each.round(3), return_inverse=True) for each in channel.positions.T * 1e3)
     look = {"cmap": colours, "vmin": span[0], "vmax": span[1], "rasterized": True}
     if len(xs) * len(ys) <= 4 * len(values) and min(len(xs), len(ys)) > 1:
-        grid = np.full((len(ys), len(xs)), np.nan)
-        grid[rows, columns] = values
-        drawn = axes.pcolormesh(xs, ys, grid, shading="nearest", **look)  # type: ignore[arg-type]
+        drawn = axes.pcolormesh(xs, ys, _cells(xs, ys, columns, rows, values), shading="nearest", **look)  # type: ignore
     else:
         drawn = axes.scatter(xs[columns], ys[rows], min(40_000 / len(values), 60), values, **look)  # type: ignore
     axes.set_aspect("equal")
@@ -85,3 +84,21 @@ def heat_map(
     bar = axes.figure.colorbar(drawn, ax=axes, shrink=0.85)
     bar.set_label(title, fontsize=9, parse_math=False)
     bar.ax.tick_params(labelsize=8)
+
+
+def _cells(xs: Floats, ys: Floats, columns: Indices, rows: Indices, values: Floats) -> Floats:
+    """A rebuilt map has the baselines' points between its own, and each adds a row and a column that are nearly empty.
+
+    Their cells take the nearest point's value. A missing point is a whole step from the next, so it stays a gap.
+    """
+    grid = np.full((len(ys), len(xs)), np.nan)
+    grid[rows, columns] = values
+    empty = np.ones(grid.shape, dtype=bool)
+    empty[rows, columns] = False
+    if empty.any():
+        points = KDTree(np.column_stack([xs[columns], ys[rows]]))
+        step = np.median(points.query(points.data, k=2)[0][:, 1])
+        row, column = np.nonzero(empty)
+        distances, nearest = points.query(np.column_stack([xs[column], ys[row]]))
+        grid[empty] = np.where(distances < 0.8 * step, values[nearest], np.nan)
+    return grid
