@@ -34,8 +34,14 @@ def new_figure(simulated: bool, width: float = 7.0, height: float = 3.2) -> Figu
     """The default is two journal columns wide."""
     figure = Figure(figsize=(width, height), layout="constrained")
     if simulated:
-        figure.suptitle("SIMULATED", x=0.995, ha="right", color="#B00020", fontsize=8, fontweight="bold")
+        stamp(figure, "SIMULATED")
     return figure
+
+
+def stamp(figure: Figure, words: str) -> None:
+    """A warning in the top corner, before any that is there already."""
+    text = ", ".join(filter(None, [words, figure.get_suptitle()]))
+    figure.suptitle(text, x=0.995, ha="right", color="#B00020", fontsize=8, fontweight="bold")
 
 
 def dress(axes: Axes, x: str, y: str) -> None:

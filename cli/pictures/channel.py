@@ -5,16 +5,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mamove.channel import ChannelMap, Floats
-from mamove.cli.pictures.canvas import INK, STYLES, dress, legend, new_figure
+from mamove.cli.pictures.canvas import INK, STYLES, dress, legend, new_figure, stamp
 from mamove.cli.pictures.marks import Marks, gain_limits, heat_map, in_db, lanes_of, layouts_of, mark_on_plane
 from mamove.cli.pictures.users import users_figure
 from mamove.cli.summaries import Summary, level, value_table
 
 
 def placement_figure(channel: ChannelMap, summary: Summary | None) -> Figure:
-    """`summary` is a solution's or a placement's JSON."""
-    if summary and value_table(summary):
-        return users_figure(channel, summary)
+    """`summary` is a solution's or a placement's JSON. A picture travels without its text, so it bears a bad verdict."""
+    figure = users_figure(channel, summary) if summary and value_table(summary) else _gain_figure(channel, summary)
+    if summary and summary.get("reached_m") and not summary["verified"]:
+        stamp(figure, "NOT VERIFIED")
+    elif channel.doubts or (summary and summary.get("doubts")):
+        stamp(figure, "IN DOUBT")
+    return figure
+
+
+def _gain_figure(channel: ChannelMap, summary: Summary | None) -> Figure:
     layouts = layouts_of(summary)
     if channel.is_plane:
         figure = new_figure(channel.simulated, 5.6, 5.2)
