@@ -62,7 +62,7 @@ def write_report(run: Run, page: Path, antennas: int | None, objective: Objectiv
         layouts = {"optimal": summary, **summary["baselines"]}
         positions = {name: np.array(layout["positions_m"]) for name, layout in layouts.items() if layout}
         if spectra := gain_across_frequency(run, positions, weights):
-            figures["frequency"] = frequency_figure(*spectra, summary["method"], band, run.simulated)
+            figures["frequency"] = frequency_figure(*spectra, summary, run.simulated)
     drawn = {name: figure for name, figure in figures.items() if figure}
 
     # Today's assessment of the run stands beside what the placement knew when it was made.
@@ -79,10 +79,13 @@ def write_report(run: Run, page: Path, antennas: int | None, objective: Objectiv
         run=run,
         manifest=run.manifest,
         summary=summary,
+        failed=bool(asked.get("reached_m")) and not asked["verified"],
+        is_plane=channel.is_plane,
+        has_band=channel.gain_errors is not None,
         placements=placements,
         notes=[note for note in channel.remarks[1:] if note not in run.describe()],
         doubts=doubts,
-        warnings=[text for text in dict.fromkeys(warnings) if text not in doubts],
+        warnings=[text for text in dict.fromkeys(warnings) if not any(text in doubt for doubt in doubts)],
         pictures={name: base64.b64encode(as_png(figure)).decode() for name, figure in drawn.items()},
         rig_file=tomli_w.dumps(run.manifest["rig"]["table"]),
         version=__version__,

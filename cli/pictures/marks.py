@@ -36,11 +36,13 @@ def layouts_of(summary: Summary | None) -> Marks:
     marks = {}
     for name, layout in {"optimal": summary, **summary["baselines"]}.items():
         if layout:
-            found = layout["method"] == "optimal" and not summary["proven"]
             value = amount(layout.get("value", layout["gain_db"]), None, summary.get("unit", "dB"))
-            title = "Best found" if found else TITLES[layout["method"]]
-            marks[name] = (f"{title}: {value}", np.array(layout["positions_m"]))
+            marks[name] = (f"{title_of(layout, summary)}: {value}", np.array(layout["positions_m"]))
     return marks
+
+
+def title_of(layout: Summary, summary: Summary) -> str:
+    return "Best found" if layout["method"] == "optimal" and not summary["proven"] else TITLES[layout["method"]]
 
 
 def lanes_of(axes: Axes, layouts: Marks) -> None:

@@ -70,6 +70,18 @@ def test_a_plane_and_a_power_only_run_have_reports_too(mamove, monkeypatch, name
     page = Page(mamove("report", "-n", 2, "--json").json["report"])
     assert "This is a prediction" in page.text
     assert ("no phase" in page.text) == (name == "sim-spectrum")
+    assert ("shaded band" in page.text) == (name == "sim-spectrum")
+
+
+def test_the_report_opens_on_a_failure_and_gives_it_once(mamove, monkeypatch):
+    skip_rendering(monkeypatch)
+    write_rig()
+    mamove("scan", "--points", 13)
+    write_rig(sim={"seed": 2})
+    mamove("place", "-n", 4, expect=3)
+    text = Page(mamove("report", "--json").json["report"]).text
+    assert text.index("Not verified.") < text.index("Placement")
+    assert text.count(load_run().placements[-1]["failures"][0]) == 1
 
 
 @pytest.mark.parametrize("strategy", ["grid", "sparse"])
