@@ -62,7 +62,7 @@ def write_report(run: Run, page: Path, antennas: int | None, objective: Objectiv
         layouts = {"optimal": summary, **summary["baselines"]}
         positions = {name: np.array(layout["positions_m"]) for name, layout in layouts.items() if layout}
         if spectra := gain_across_frequency(run, positions, weights):
-            figures["frequency"] = frequency_figure(*spectra, summary, run.simulated)
+            figures["frequency"] = frequency_figure(*spectra, summary, run)
     drawn = {name: figure for name, figure in figures.items() if figure}
 
     # Today's assessment of the run stands beside what the placement knew when it was made.

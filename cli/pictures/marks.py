@@ -46,12 +46,14 @@ def title_of(layout: Summary, summary: Summary) -> str:
 
 
 def lanes_of(axes: Axes, layouts: Marks) -> None:
-    """Every layout on a rail, in a lane of its own."""
+    """Every layout on a rail, in a lane of its own that bears its name."""
     for lane, (name, (title, positions)) in enumerate(layouts.items()):
         heights = np.full(len(positions), -lane)
         axes.plot(positions * 1e3, heights, linestyle="", markersize=5, label=title, **STYLES[name])
     dress(axes, "Position (mm)", "")
-    axes.set(yticks=[], ylim=(0.3 - max(len(layouts), 1), 0.7))
+    axes.set_yticks(-np.arange(len(layouts)), [title.partition(":")[0] for title, _ in layouts.values()], fontsize=7)
+    axes.tick_params(axis="y", length=0)
+    axes.set_ylim(0.3 - max(len(layouts), 1), 0.7)
     axes.spines["left"].set_visible(False)
 
 
