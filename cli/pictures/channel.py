@@ -12,7 +12,7 @@ from mamove.cli.summaries import Summary, level, value_table
 
 
 def placement_figure(channel: ChannelMap, summary: Summary | None) -> Figure:
-    """`summary` is a solution's or a placement's JSON. A picture travels without its text, so it bears a bad verdict."""
+    """`summary` is a solution's or a placement's JSON. A picture travels alone, so it bears a bad verdict."""
     figure = users_figure(channel, summary) if summary and value_table(summary) else _gain_figure(channel, summary)
     if summary and summary.get("reached_m") and not summary["verified"]:
         stamp(figure, "NOT VERIFIED")
