@@ -85,7 +85,7 @@ def verdict(summary: Summary) -> list[str]:
         lines.append("The array is virtual: one antenna stands in each position in turn, and the readings are summed.")
     lines += describe_coupling(summary)
     if summary.get("passes", 0) > 1:
-        lines.append(f"Measured in {summary['passes']} passes, spread over time to average out the room's movement.")
+        lines.append(f"Measured in {summary['passes']} passes, spread over time in case the room moves.")
     measured = summary.get("reached_m")
     if measured and not summary["verified"]:
         lines.append("NOT VERIFIED: the measurement does not bear the prediction out.")
