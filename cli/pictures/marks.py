@@ -101,7 +101,7 @@ def _cells(xs: Floats, ys: Floats, columns: Indices, rows: Indices, values: Floa
     empty[rows, columns] = False
     if empty.any():
         points = KDTree(np.column_stack([xs[columns], ys[rows]]))
-        step = np.median(points.query(points.data, k=2)[0][:, 1])
+        step = np.median(np.asarray(points.query(points.data, k=2)[0])[:, 1])
         row, column = np.nonzero(empty)
         distances, nearest = points.query(np.column_stack([xs[column], ys[row]]))
         grid[empty] = np.where(distances < 0.8 * step, values[nearest], np.nan)
