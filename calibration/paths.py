@@ -32,6 +32,8 @@ _NOTABLE = 1e-3
 """Of the signal's power: more than a good model, or a still room, leaves unexplained."""
 _LASTING_SAMPLES = 4
 """Neighbours overlap by a few half wavelengths, so an error that follows the field has about so many values there."""
+_RECURRENCES = 2
+"""A field of few paths comes back nearly alike further along the rail, and the model's error comes back with it."""
 _THROUGH = "use `mamove calibrate paths --through`"
 
 
@@ -189,8 +191,8 @@ def _refuse_flat_or_unexplained(
 
 
 def _recounted(joint: Joint, systematic: Systematic) -> Joint:
-    """With the model's error counted once for each stretch of the rail, and not once for each reading."""
-    factor = np.sqrt(systematic.overcount)
+    """With the model's error counted once for each unlike stretch of the rail, and not once for each reading."""
+    factor = np.sqrt(1 + _RECURRENCES * (systematic.overcount - 1))
     return replace(joint, cable_errors=factor * joint.cable_errors, offset_errors=factor * joint.offset_errors)
 
 
