@@ -41,7 +41,7 @@ def amplitudes(channel: ChannelMap) -> Complexes:
 def cable_gains(h: Complexes, gains: Floats) -> Floats:
     """By how much `gains` exceed those of the columns of `h`: a carriage's cable scales all its receivers alike."""
     own = power_of(h).mean(axis=0).sum(axis=0)
-    return np.asarray(gains / np.where(own > 0, own, np.inf))
+    return np.asarray(np.maximum(gains, 0) / np.where(own > 1e-300, own, np.inf))  # a power less its floor can be < 0
 
 
 def matrix_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Complexes:
@@ -49,7 +49,7 @@ def matrix_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Complexes
     h = matrix_of(_values(channel)[indices])
     known = np.isfinite(h).all(axis=(0, 1)) & h.any(axis=(0, 1))
     h = np.where(known, h, 1.0)
-    return np.asarray(h * np.sqrt(cable_gains(h, np.maximum(gains, 0))))  # less a floor, a power can be negative
+    return np.asarray(h * np.sqrt(cable_gains(h, gains)))
 
 
 def variances_at(channel: ChannelMap, indices: Indices, gains: Floats) -> Floats | None:

@@ -75,7 +75,7 @@ class Problem:
     def of(cls, objective: Objective, antennas: int, columns: Complexes, gains: Floats) -> "Problem":
         """`gains` has a row for each carriage, or is one row. It is -inf where no antenna can stand."""
         columns = np.where(np.isfinite(columns).all(axis=(1, 2), keepdims=True), columns, 0)
-        cables = cable_gains(np.moveaxis(columns, 0, -1), np.maximum(gains, 0))
+        cables = cable_gains(np.moveaxis(columns, 0, -1), gains)
         return cls(objective, antennas, columns, cables.ravel())
 
     @property
