@@ -10,9 +10,9 @@ from mamove.channel import Floats, power_of
 from mamove.controller.hardware.geometry import Positions
 from mamove.controller.hardware.rig import Rig
 from mamove.controller.placing.placement import Placement
-from mamove.controller.placing.survey import Pass, Survey
+from mamove.controller.placing.survey import Survey
 from mamove.controller.placing.tour import Tour, calls_for
-from mamove.controller.placing.visitor import Visitor
+from mamove.controller.placing.visitor import Pass, Visitor
 from mamove.controller.runs.plan import Stop
 from mamove.controller.runs.run import Run
 from mamove.optimizer.matrix import amplitudes

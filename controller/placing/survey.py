@@ -3,7 +3,7 @@
 A *spot* is one antenna at one call, and a *pass* reads the spots once. Arrays have shape (passes, F, K, spots).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,9 @@ from numpy.typing import NDArray
 
 from mamove.channel import Complexes, Floats, Indices, Values, power_of
 from mamove.controller.placing.tour import Call
-from mamove.controller.placing.visitor import Look
+from mamove.controller.placing.visitor import Look, Pass
 from mamove.optimizer.chance import chance_limit
 from mamove.optimizer.matrix import matrix_of
-
-Pass = Mapping[Call, Sequence[Look]]
 
 FALSE_ALARM = 1e-3
 """How often chance alone may make a still room seem to move, or a sound look seem spoilt. Either costs only time."""

@@ -35,6 +35,9 @@ class Look:
     """The raw readings, each with the position of every carriage."""
 
 
+Pass = Mapping[Call, Sequence[Look]]
+
+
 class Visitor:
     def __init__(self, recorder: Recorder, run: Run, request: Request) -> None:
         self._recorder, self._rig, self._run, self._request = recorder, recorder.rig, run, request
@@ -46,19 +49,17 @@ class Visitor:
         """How long from now until each call has rested for `pause` seconds since it was last read."""
         return {call: then + pause - self._rig.clock.now() for call, then in self._read_at.items()}
 
-    def visit(self, calls: Sequence[Call], pause: float = 0.0, briefly: bool = False) -> Mapping[Call, list[Look]]:
+    def visit(self, calls: Sequence[Call], pause: float = 0.0, briefly: bool = False) -> Pass:
         """Make the calls in turn, and return a look for each antenna. None is read within `pause` of its last time."""
         looks: dict[Call, list[Look]] = {}
         work = partial(self._make_the_rest, calls, looks, pause, briefly)
         return self._rig.persist(work, lambda: len(looks), self._recorder.on_fault)
 
-    def visit_once(self, calls: Sequence[Call]) -> Mapping[Call, list[Look]]:
+    def visit_once(self, calls: Sequence[Call]) -> Pass:
         """`visit`, for a caller that recovers from faults itself."""
         return self._make_the_rest(calls, {}, pause=0.0, briefly=False)
 
-    def complete(
-        self, calls: Sequence[Call], earlier: Mapping[Call, list[Look]], ended: float
-    ) -> Mapping[Call, list[Look]]:
+    def complete(self, calls: Sequence[Call], earlier: Pass, ended: float) -> Pass:
         """`visit`, but for the calls that another visitor made. Its last ended at this time on the rig's clock."""
         kept, epoch = {call: earlier[call] for call in calls if call in earlier}, self._recorder.history.epoch
         self._read_at |= dict.fromkeys(kept, ended)
