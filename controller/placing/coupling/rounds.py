@@ -58,6 +58,8 @@ class CouplingLoop:
         if not estimate.matters(planner.spacing):
             placement = verify(self.first)
             rounds.learn_from(placement)
+            if placement.failures:
+                rounds.follow_a_hint()
             if not rounds.estimate.matters(planner.spacing):
                 said_so = [_NOT_COUPLED] * (self._request.coupling == "dipole")
                 return replace(placement, warnings=(*placement.warnings, *said_so))
@@ -80,6 +82,14 @@ class _Rounds:
         self._plain = self._completed(np.array(here))
         variances = np.broadcast_to(measured.errors**2 / (2 * np.maximum(measured.gains, 1e-300)), measured.h.shape)
         self._learn(Sight(self._plain, self._planner.in_use, measured.h, variances), placement.solution.gain_db)
+
+    def follow_a_hint(self) -> None:
+        """The plain layout failed. If coupling may be why, read other layouts until that is plain, or else go back."""
+        spacing = self._planner.spacing
+        while self.estimate.is_hinted_at(spacing) and len(self._seen) < MOST_ROUNDS - 1:
+            self._look(self._completed(self._planner.propose(self.estimate, self._seen[-1], self._travel_db)))
+        if len(self._seen) > 1 and not self.estimate.matters(spacing):
+            self._visitor.park(self._stop(self._plain))
 
     def carry_out(self) -> Placement:
         planner = self._planner

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import soak
 
 from mamove import InputError
 from mamove.controller import VerificationFailed, place, scan
@@ -60,6 +61,13 @@ def test_coupling_is_found_without_a_calibration_and_only_where_there_is_some():
     with on_bench("sim-array", **three(sim={"path_gains": [], "offsets": []})) as (rig, _):
         placement = place(rig, scan(rig))
     assert (placement.coupling, placement.solution.proven, placement.trusted) == (None, True, True)
+
+
+def test_coupling_that_a_short_scan_among_people_only_hints_at_is_followed_up():
+    """The plain layout fails, and one more sight of it does not yet rule out a loose cable."""
+    outcome = soak.run_job(3213)
+    assert (outcome.traits["Shape"], outcome.traits["Calibrated"]) == ("coupled array", "no")
+    assert (outcome.ending, outcome.violations) == ("trusted", [])
 
 
 def test_idle_carriages_count_and_a_loose_cable_is_not_fitted_away():
