@@ -15,6 +15,8 @@ from mamove.units import wavelength_of
 _DRAWS = 32
 _SEARCHED_DRAWS = 8
 """For an objective that takes a search, and not one pass of the paper's program."""
+_TOTAL_LOSS_DB = 30.0
+"""A drawn power can be zero at the chosen point, which would be a loss without end."""
 
 
 def next_point(run: Run, read: Traces, config: RigConfig, objective: Objective) -> tuple[float, float]:
@@ -46,9 +48,8 @@ def next_point(run: Run, read: Traces, config: RigConfig, objective: Objective) 
     for values in draws if read.has_phase else np.maximum(draws, 0):
         draw = replace(rebuilt, values=values)
         best = best_layout(draw)
-        losses.append(
-            max(objective.shortfall_db(matrix_of(values[chosen]), objective.value(matrix_of(values[best]))), 0)
-        )
+        loss = objective.shortfall_db(matrix_of(values[chosen]), objective.value(matrix_of(values[best])))
+        losses.append(float(np.clip(loss, 0, _TOTAL_LOSS_DB)))
         rivals = np.setxor1d(best, chosen)
         stakes[rivals] += losses[-1] * np.abs(draw.flatten().gains[rivals] - gains[rivals])
     near = np.exp(-(((positions[:, None] - positions[stakes > 0]) / (config.wavelength / 10)) ** 2))
