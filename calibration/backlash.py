@@ -59,8 +59,8 @@ def _judge(axis: int, fit: Alignment, most: float) -> None:
         )
     if error > _USELESS:
         raise CannotReveal(
-            f"The channel changes too little along axis {axis + 1} to show its backlash: it is too flat or too noisy. "
-            "Put a reflector near the rail, or raise the power, and try again."
+            f"The channel changes too little along axis {axis + 1} to show its backlash: it is too flat or too noisy, "
+            "or people keep changing it. Put a reflector near the rail, raise the power, or wait for a still room."
         )
     if shift > most:
         raise CannotReveal(
