@@ -16,7 +16,7 @@ from mamove.controller.placing.tour import Tour, calls_for, readings_at_a_stop
 from mamove.controller.runs.history import stays
 from mamove.controller.runs.noise import noise_of
 from mamove.controller.runs.plan import Plan, point_of
-from mamove.controller.runs.run import Run
+from mamove.controller.runs.run import Run, refuse_unjoined
 from mamove.optimizer.interpolate import fine_grid
 from mamove.optimizer.objectives import GAIN
 
@@ -32,6 +32,10 @@ def rehearse(rig: Rig, plan: Plan, antennas: int | None, request: Request, as_er
     Returns about how much it would add to the scan's time, in a still room. `as_errand` is for a scan with an `Errand`.
     """
     count, request = antennas_to_place(rig.config, antennas), request.settled(rig.config, rig.meter.info.frequencies)
+    if plan.rebuilt if request.interpolate is None else request.interpolate:
+        refuse_unjoined(
+            _blank(rig, request), len(rig.config.antennas), rig.meter.info.frequencies, rig.config.frequency
+        )
     places, rng = _points(rig, plan), np.random.default_rng(0)
     # Whether the antennas fit at all may take a search on a plane, and a flat map ends that as soon as they do.
     flat = _for_the_carriages(rig, ChannelMap(places, np.ones(len(places))))
@@ -75,12 +79,17 @@ def _points(rig: Rig, plan: Plan) -> Floats:
     return fine_grid(points, rig.config.wavelength) if plan.rebuilt else points
 
 
-def _made_up_room(rig: Rig, points: Floats, request: Request, rng: np.random.Generator) -> ChannelMap:
-    """Random fades, for the receivers that the request would leave of this rig's."""
+def _blank(rig: Rig, request: Request) -> Traces:
+    """One point, with the receivers and frequencies that the request would leave of this rig's."""
     config, info = rig.config, rig.meter.info
     receivers = config.parameters(0)
-    blank = np.ones((1, len(receivers), len(info.frequencies)))
-    receivers = request.select(Traces(points[:1], blank, info.frequencies, receivers, config.frequency)).receivers
+    values = np.ones((1, len(receivers), len(info.frequencies)), complex if info.has_phase else float)
+    return request.select(Traces(np.zeros(1), values, info.frequencies, receivers, config.frequency))
+
+
+def _made_up_room(rig: Rig, points: Floats, request: Request, rng: np.random.Generator) -> ChannelMap:
+    """Random fades."""
+    info, receivers = rig.meter.info, _blank(rig, request).receivers
     parts = rng.normal(size=(2, len(points), len(receivers), 1))
     values = parts[0] + 1j * parts[1]
     return Traces(points, values if info.has_phase else power_of(values), receivers=receivers).flatten()

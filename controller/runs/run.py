@@ -215,12 +215,7 @@ class Run:
         antennas = len(self.manifest["wiring"]["antennas"])
         assert self.history.plan
         if self.history.plan.rebuilt if interpolate is None else interpolate:
-            own = self.frequencies[nearest_frequency(self.frequencies, self.manifest["frequency_hz"])]
-            if antennas > 1 and part.has_phase and np.any(part.frequencies != own):
-                raise InputError(
-                    f"The antennas' phases are joined at {hertz(own)} only, so the field cannot be rebuilt at other "
-                    "frequencies. Scan with --strategy grid for those."
-                )
+            refuse_unjoined(part, antennas, self.frequencies, self.manifest["frequency_hz"])
             channel = self._rebuilt(free_of_coupling(self, part))
         else:
             channel = part.flatten()
@@ -346,6 +341,16 @@ def create_run(rig: Rig, out: Path | None, strategy: str, label: str, note: str)
     except OSError as error:
         raise InputError(f"Cannot make a run at {out or RUNS}: {error.strerror}. Choose another --out.") from None
     return Run(path, manifest, History())
+
+
+def refuse_unjoined(part: Traces, antennas: int, sweep: Floats, frequency: float) -> None:
+    """Before rebuilding `part` of a sweep. An array's cables are known at the rig's own frequency alone."""
+    own = sweep[nearest_frequency(sweep, frequency)]
+    if antennas > 1 and part.has_phase and np.any(part.frequencies != own):
+        raise InputError(
+            f"The antennas' phases are joined at {hertz(own)} only, so the field cannot be rebuilt at other "
+            "frequencies. Scan with --strategy grid for those."
+        )
 
 
 def load_run(path: str | os.PathLike[str] | None = None) -> Run:

@@ -111,3 +111,9 @@ def test_a_scan_from_the_old_rig_is_not_placed_on_the_new(mamove):
     rows = mamove("campaign", "study.toml", "--json").json["rows"]
     assert [row["setup"] for row in rows if row["entry"] == 1] == [1, 1, 2, 2]
     assert Path("study-results/0002.abandoned-1/readings.jsonl").exists()
+
+
+def test_a_band_that_an_arrays_sparse_scan_could_not_serve_is_refused_before_the_scan(mamove):
+    flags = ["--rig", "sim-array", "--strategy", "sparse", "--place", "--band", "4.95GHz:5.05GHz"]
+    assert "Scan with --strategy grid" in mamove("scan", *flags, expect=2).err
+    assert not Path("runs").exists()
