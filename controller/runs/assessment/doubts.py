@@ -104,7 +104,7 @@ def unvouched(found: Assessment) -> Doubt | None:
 
 
 def hidden_slip(found: Assessment) -> Doubt | None:
-    """Homing settles this, so it is left only where the rig may not home."""
+    """Homing nearly always settles this, so it is mostly left where the rig may not home."""
     blind = [stretch for stretch in found.stretches if stretch.is_watched and stretch.hidden_db > _WRONG_DB]
     if not blind or found.has_changed or found.shifted:
         return None
@@ -115,12 +115,14 @@ def hidden_slip(found: Assessment) -> Doubt | None:
             "explain it as well.",
             "Scan again with --yes, so that mamove may home to tell which; or once the instrument has warmed up.",
         )
+    moving_it = f"lower rail.stop by {mm(round(found.wavelength / 12, 4))}, which moves that point."
     return Doubt(
         "flat-spot",
         f"Nothing shows that steps were lost, but nothing rules it out: antenna {blind[0].antenna + 1} has a reference "
         "point where the field is flat, and would read the same a little further on.",
-        "Scan again with --yes, so that mamove may home to check. Without home switches, lower rail.stop by "
-        f"{mm(round(found.wavelength / 12, 4))}, which moves that point.",
+        f"Homing could not tell either. Raise the power, or {moving_it}"
+        if blind[0].until
+        else f"Scan again with --yes, so that mamove may home to check. Without home switches, {moving_it}",
     )
 
 
