@@ -50,7 +50,9 @@ def _home_to_look(now: Situation) -> Step | None:
     still_open = [stretch for stretch in now.found.stretches if stretch.until is None]
     blind = {stretch.antenna for stretch in still_open if stretch.is_blind}
     with_a_steep_point = {stretch.antenna for stretch in still_open if stretch.smallest_slip <= HARMFUL}
-    if blind - with_a_steep_point and _home(now):
+    # After an earlier look, the steep points may be those of its round, and not reference points.
+    has_looked_before = any(event.get("check") for event in now.history.of_kind("home"))
+    if (blind if has_looked_before else blind - with_a_steep_point) and _home(now):
         return go_round_thoroughly(now) or _home(now)
     return _home(now)
 

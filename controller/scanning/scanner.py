@@ -62,7 +62,7 @@ class Scanner:
         self._began = self._history.next
         self._plane = self._rig.config.is_plane
         self._checked_at = self._history.time
-        self._slips = self._withdrawals = self._most_points = 0
+        self._slips = self._withdrawals = self._most_points = self._blind_spells = 0
 
     def finish(self) -> None:
         self._rig.persist(self._advance, self._readings_made, self._recorder.on_fault)
@@ -193,7 +193,8 @@ class Scanner:
 
     def _read_reference(self, stop: Stop, already: int) -> None:
         """The first reference point alone watches the move that follows it, so it is read with the least noise."""
-        count = reference_count(self._rig, stop)
+        # Where noise hid the answer, measuring again in the same way would hide it again.
+        count = min(reference_count(self._rig, stop) * 3**self._blind_spells, _MOST_READINGS)
         if count > already:
             self._recorder.read_soundly("reference", stop.antennas, count - already)
         yardstick = self._recorder.yardstick
@@ -220,6 +221,7 @@ class Scanner:
             self._most_points, self._withdrawals = self._run.points, 0
         self._recorder.withdraw(step.records, step.reason)
         self._withdrawals += 1
+        self._blind_spells += step.was_blind
         if not step.is_slip:
             return
         self._pass_check("slipped")

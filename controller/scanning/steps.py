@@ -67,6 +67,8 @@ class Withdraw:
     records: list[Record]
     reason: str
     is_slip: bool = False
+    was_blind: bool = False
+    """The reference points were read again, but too coarsely to show a slip."""
 
 
 Step = Measure | Fly | Extend | FallBack | Round | Listen | Home | RunErrand | Withdraw

@@ -34,7 +34,9 @@ def unvouched(now: Situation) -> Withdraw | None:
         if record.role in MAP_ROLES
         and any(antenna == record.antenna and after < record.visit < until for antenna, after, until in lost)
     ]
-    return Withdraw(records, "Nothing could vouch for them after the homing.") if records else None
+    was_blind = any(stretch.until and stretch.is_watched and stretch.is_blind for stretch in now.found.stretches)
+    reason = "Nothing could vouch for them after the homing."
+    return Withdraw(records, reason, was_blind=was_blind) if records else None
 
 
 def passer_by(now: Situation) -> Withdraw | None:

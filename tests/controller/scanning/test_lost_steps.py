@@ -99,6 +99,15 @@ def test_one_homing_settles_a_carriage_whose_only_reference_point_is_flat():
     assert sum(bool(event.get("check")) for event in run.history.of_kind("home")) == 1
 
 
+@pytest.mark.parametrize(("seed", "snr"), [(5036, "10 dB"), (7014, "7 dB")])
+def test_where_noise_hides_what_a_homing_shows_the_second_look_is_closer(seed, snr):
+    """One room needs more points than the reference points, and the other more readings at each."""
+    with rooms.opened(rooms.table_of("spectrum analyser", seed, snr=snr)) as (rig, _):
+        run = scan(rig, strategy="grid")
+    assert run.trusted
+    assert sum(bool(event.get("check")) for event in run.history.of_kind("home")) <= 2
+
+
 def test_every_carriage_is_watched_from_the_first_reading():
     """With uneven shares, the last stop reads only some of them."""
     with on_bench("sim-array") as (rig, _):
