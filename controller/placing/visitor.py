@@ -70,6 +70,10 @@ class Visitor:
         """Nothing is read there, so it need not wait for the carriages to settle."""
         self._rig.persist(lambda: self._go(stop, settle=False), on_fault=self._recorder.on_fault)
 
+    def home(self) -> None:
+        self._rig.persist(self._rig.motion.home, on_fault=self._recorder.on_fault)
+        self._recorder.note_homing(check=True)
+
     def _make_the_rest(
         self, calls: Sequence[Call], looks: dict[Call, list[Look]], pause: float, briefly: bool
     ) -> dict[Call, list[Look]]:

@@ -90,14 +90,26 @@ class ArrayFit:
     @cached_property
     def shows_interaction(self) -> bool:
         """Whether the calibration, or else these readings, show coupling or leakage."""
-        if self.interaction:
-            return True
+        return bool(self.interaction) or (self._fits_far_better() and self._odds() > _DECISIVE)
+
+    @property
+    def hints_at_interaction(self) -> bool:
+        """By either test alone. A few readings at one gap between the antennas can show no more."""
+        return not self.interaction and (self._fits_far_better() or self._odds() > 0)
+
+    def _fits_far_better(self) -> bool:
+        """A loose cable or a changed room would also fit a little better with more terms, but not far better."""
+        left = self._uncoupled.unexplained
+        return left >= _MODEL_ERROR and self.main.unexplained < left / 3
+
+    def _odds(self) -> float:
+        """The logarithm of how much more likely coupling makes the readings."""
+        return self.main.evidence - self._uncoupled.evidence
+
+    @cached_property
+    def _uncoupled(self) -> Posterior:
         prior = self._prior(self._home)
-        plain = self._fit(self._home, 0, replace(prior, spread=replace(prior.spread, coupling=np.zeros(3, complex))))
-        if plain.unexplained < _MODEL_ERROR:
-            return False
-        # A loose cable or a changed room would also fit a little better with more terms, but not far better.
-        return self.main.evidence > plain.evidence + _DECISIVE and self.main.unexplained < plain.unexplained / 3
+        return self._fit(self._home, 0, replace(prior, spread=replace(prior.spread, coupling=np.zeros(3, complex))))
 
     @property
     def is_calibrated(self) -> bool:

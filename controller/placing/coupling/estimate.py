@@ -22,7 +22,9 @@ MATTERS = 10 ** (-30 / 10)
 WELL_DESCRIBED = 10 ** (-33 / 10)
 """The model describes an array of which it leaves no more than this unexplained."""
 
-_SIGMAS, _HINT_SIGMAS = 5.0, 3.0
+_SIGMAS = 5.0
+_WORTH_A_HOMING = 10 ** (-20 / 10)
+"""A hint is followed up only at this level. People often mimic weaker coupling, and it costs little gain."""
 _DRAWS = 32
 _SAME_PLACE = 1e-4
 _KNOWN = 0.03
@@ -62,9 +64,8 @@ class ArrayEstimate:
         return self.level(spacing) > MATTERS and self.strength > _SIGMAS * self.array.main.errors.coupling[0].real
 
     def is_hinted_at(self, spacing: float) -> bool:
-        """The fit finds coupling that would matter, but from too few readings to rule out other causes."""
-        error = self.array.main.errors.coupling[0].real
-        return not self.matters(spacing) and self.level(spacing) > MATTERS and self.strength > _HINT_SIGMAS * error
+        """The fit finds strong coupling, but from too few readings to rule out other causes."""
+        return not self.matters(spacing) and self.level(spacing) > _WORTH_A_HOMING and self.array.hints_at_interaction
 
     def as_read(self, layout: Floats) -> Complexes:
         """(F, R, K). At a layout that was read, the readings count for as much as the model's own error leaves them."""

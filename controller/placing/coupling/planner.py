@@ -22,6 +22,8 @@ from mamove.units import decibels
 
 _MISFIT = 0.01
 """The share of the readings' power that the model may leave unexplained."""
+_PROBED = np.array([0, 1 / 4, 1 / 2, 3 / 4])
+"""Wavelengths beyond the least spacing. Coupling turns with the gap, so each of these shows another side of it."""
 _ASSUMED = Doubt(
     "coupling-assumed",
     "Behind this reflective switch the readings do not show how the antennas couple at work, so they are taken for "
@@ -67,6 +69,24 @@ class Planner:
         best = search(worth, rules, starts, began + self._time_left / 2)
         self._time_left = max(self._time_left - (time.monotonic() - began), 0.0)
         return best
+
+    def probe(self, estimate: ArrayEstimate, seen: Sequence[Floats]) -> Floats | None:
+        """The last layout, with one antenna brought close to a neighbour, at a gap that has not been tried.
+
+        The neighbour stays where it is, so whatever changes in its reading is coupling.
+        """
+        rules, last = self._rules(self.plain.channel.positions, estimate), seen[-1]
+        for gap in self.spacing + _PROBED * rules.wavelength:
+            layouts = [
+                np.where(np.arange(len(last)) == mover, last[stayer] + (mover - stayer) * gap, last)
+                for stayer in self.in_use
+                for mover in (stayer - 1, stayer + 1)
+                if 0 <= mover < len(last)
+                and all(abs(abs(each[mover] - each[stayer]) - gap) > rules.wavelength / 8 for each in seen)
+            ]
+            if layouts and len(allowed := rules.allowed(np.array(layouts))):
+                return np.asarray(allowed[np.abs(allowed - last).max(axis=1).argmin()])
+        return None
 
     def gained_db(self, estimate: ArrayEstimate, before: Floats, after: Floats) -> float:
         """At work, and on one scale for all objectives."""

@@ -23,10 +23,10 @@ from mamove.controller.placing.visitor import Visitor
 from mamove.controller.runs.coupling import Sight
 from mamove.controller.runs.plan import Stop
 from mamove.controller.runs.run import Run
+from mamove.doubt import Doubt
 from mamove.optimizer.objectives import GAIN
 
-MOST_ROUNDS = 4
-
+_MOST_ROUNDS, _MOST_PROBES = 4, 3
 _WORTH_A_ROUND_DB = 0.015
 _WORTH_A_SECOND_DB = 0.006
 """Of travel. Between two layouts that are nearly as good, the nearer is taken."""
@@ -34,6 +34,13 @@ _SURPRISING = 0.002
 """So much of the power left unexplained is more than chance gives a fit to a few dozen readings."""
 _NOT_COUPLED = "This array's own readings show no coupling that matters, so --coupling dipole changed nothing."
 _POWER_ALONE = "Antennas that feel their neighbours would also do this, and power alone cannot show their coupling."
+_COUPLING_OR_STEPS = Doubt(
+    "coupling-or-steps",
+    "The readings suggest that the antennas feel their neighbours, so these positions may not be the best. Lost steps "
+    "would look the same, and no other layout is safe after those.",
+    "Run `mamove calibrate paths` and scan again; or give --yes, so that mamove may home to tell which.",
+)
+_HOMED = "The first measurement differed from the map, so the rig was homed and the layout was measured again."
 
 
 class CouplingLoop:
@@ -52,26 +59,38 @@ class CouplingLoop:
             placement = verify(self.first)
             if placement.virtual or rig.meter.info.has_phase or placement.doubts == self.first.doubts:
                 return placement
-            return replace(placement, warnings=(*placement.warnings, _POWER_ALONE))
+            return _warned(placement, _POWER_ALONE)
         planner = planner_of(self._plain, self._run, self._request, rig.geometry.reach, rig.geometry.pitch)
         rounds = _Rounds(rig, visitor, planner, estimate)
-        if not estimate.matters(planner.spacing):
-            placement = verify(self.first)
-            rounds.learn_from(placement)
-            if placement.failures:
-                rounds.follow_a_hint()
-            if not rounds.estimate.matters(planner.spacing):
-                said_so = [_NOT_COUPLED] * (self._request.coupling == "dipole")
-                return replace(placement, warnings=(*placement.warnings, *said_so))
-        return verify(rounds.carry_out())
+        if estimate.matters(planner.spacing):
+            return verify(rounds.carry_out())
+        placement = verify(self.first)
+        rounds.learn_from(placement)
+        if rounds.suspects_coupling:
+            # Lost steps look much the same, and a further layout could then drive that carriage into its neighbour.
+            if not rig.may_home_unasked():
+                placement = replace(placement, doubts=(*placement.doubts, _COUPLING_OR_STEPS))
+                return _warned(placement, str(_COUPLING_OR_STEPS))
+            visitor.home()
+            rounds = _Rounds(rig, visitor, planner, estimate)
+            rounds.read_plain()
+            rounds.follow_a_hint()
+            if rounds.estimate.matters(planner.spacing):
+                return verify(rounds.carry_out())
+            placement = _warned(verify(self.first), _HOMED)
+        return _warned(placement, _NOT_COUPLED) if self._request.coupling == "dipole" else placement
+
+
+def _warned(placement: Placement, warning: str) -> Placement:
+    return replace(placement, warnings=(*placement.warnings, warning))
 
 
 class _Rounds:
     def __init__(self, rig: Rig, visitor: Visitor, planner: Planner, estimate: ArrayEstimate) -> None:
         self._rig, self._visitor, self._planner, self.estimate = rig, visitor, planner, estimate
         self._plain = self._completed(np.array(planner.whole(planner.plain.solution).layout))
-        self._predicted: list[float] = []
-        """One for each of the estimate's sights."""
+        self._made: list[tuple[Sight, float]] = []
+        """Each round, with its predicted gain. The estimate has seen the probes too, but they cannot be chosen."""
 
     def learn_from(self, placement: Placement) -> None:
         """The plain layout has just been measured, and the rig stands there."""
@@ -81,26 +100,35 @@ class _Rounds:
         assert here
         self._plain = self._completed(np.array(here))
         variances = np.broadcast_to(measured.errors**2 / (2 * np.maximum(measured.gains, 1e-300)), measured.h.shape)
-        self._learn(Sight(self._plain, self._planner.in_use, measured.h, variances), placement.solution.gain_db)
+        sight = self._learn(Sight(self._plain, self._planner.in_use, measured.h, variances))
+        self._made.append((sight, placement.solution.gain_db))
+
+    def read_plain(self) -> None:
+        self._try(self._plain)
+
+    @property
+    def suspects_coupling(self) -> bool:
+        return self.estimate.matters(self._planner.spacing) or self.estimate.is_hinted_at(self._planner.spacing)
 
     def follow_a_hint(self) -> None:
-        """The plain layout failed. If coupling may be why, read other layouts until that is plain, or else go back."""
-        spacing = self._planner.spacing
-        while self.estimate.is_hinted_at(spacing) and len(self._seen) < MOST_ROUNDS - 1:
-            self._look(self._completed(self._planner.propose(self.estimate, self._seen[-1], self._travel_db)))
-        if len(self._seen) > 1 and not self.estimate.matters(spacing):
-            self._visitor.park(self._stop(self._plain))
+        """If the readings so far hint at coupling, read other layouts until that is plain or gone."""
+        spacing, layouts = self._planner.spacing, [self._plain]
+        while self.estimate.is_hinted_at(spacing) and len(layouts) <= _MOST_PROBES:
+            if (layout := self._planner.probe(self.estimate, layouts)) is None:
+                break
+            self._look(layout)
+            layouts.append(layout)
 
     def carry_out(self) -> Placement:
         planner = self._planner
-        while len(self._seen) < MOST_ROUNDS:
-            best = self._best() if self._seen else None
+        while len(self._made) < _MOST_ROUNDS:
+            best = self._best() if self._made else None
             proposed = self._completed(planner.propose(self.estimate, best, self._travel_db))
             if best is not None and not planner.gained_db(self.estimate, best, proposed) >= _WORTH_A_ROUND_DB:
                 break
-            self._look(proposed if planner.may_improve else self._plain)
+            self._try(proposed if planner.may_improve else self._plain)
         if self._must_read_plain():
-            self._look(self._plain)
+            self.read_plain()
         chosen = self._best()
         self._visitor.park(self._stop(chosen))
         return planner.placement(
@@ -124,28 +152,30 @@ class _Rounds:
                 measured_db=GAIN.value(sight.h),
                 gained_db=self._planner.gained_db(estimate, before, sight.layout),
             )
-            for sight, predicted, before in zip(estimate.array.sights, self._predicted, earlier, strict=True)
+            for (sight, predicted), before in zip(self._made, earlier, strict=True)
         ]
 
     @property
     def _seen(self) -> list[Floats]:
-        return [sight.layout for sight in self.estimate.array.sights]
+        return [sight.layout for sight, _ in self._made]
 
     def _best(self) -> Floats:
         return max(self._seen, key=lambda layout: self._planner.gained_db(self.estimate, self._plain, layout))
 
-    def _look(self, layout: Floats) -> None:
+    def _try(self, layout: Floats) -> None:
+        predicted = GAIN.value(self.estimate.as_read(layout)[..., list(self._planner.in_use)])
+        self._made.append((self._look(layout), predicted))
+
+    def _look(self, layout: Floats) -> Sight:
         call = Call("coupling", self._stop(layout))
         self._rig.geometry.check(call.stop.layout)
-        predicted = GAIN.value(self.estimate.as_read(layout)[..., list(call.stop.antennas)])
         survey = Survey([call], [self._visitor.visit([call])])
-        array = self.estimate.array
-        variances = survey.noise + array.run.room.share * power_of(survey.mean).mean(axis=-1, keepdims=True)
-        self._learn(Sight(layout, call.stop.antennas, survey.mean, variances), predicted)
+        variances = survey.noise + self.estimate.array.run.room.share * power_of(survey.mean).mean(-1, keepdims=True)
+        return self._learn(Sight(layout, call.stop.antennas, survey.mean, variances))
 
-    def _learn(self, sight: Sight, predicted_db: float) -> None:
+    def _learn(self, sight: Sight) -> Sight:
         self.estimate = ArrayEstimate(self.estimate.array.seeing(sight), self.estimate.config)
-        self._predicted.append(predicted_db)
+        return sight
 
     def _stop(self, layout: Floats) -> Stop:
         return Stop(tuple(layout.tolist()), self._planner.in_use)

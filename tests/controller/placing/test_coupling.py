@@ -13,7 +13,7 @@ from mamove.controller.placing.prediction import predict
 from mamove.controller.placing.request import Request
 from mamove.drivers.sim.antennas import Dipoles
 from support.arrays import calibrated_array, three
-from support.rigs import on_bench
+from support.rigs import on_bench, strike
 
 DIPOLES = {"coupling": "dipole"}
 
@@ -63,11 +63,32 @@ def test_coupling_is_found_without_a_calibration_and_only_where_there_is_some():
     assert (placement.coupling, placement.solution.proven, placement.trusted) == (None, True, True)
 
 
-def test_coupling_that_a_short_scan_among_people_only_hints_at_is_followed_up():
-    """The plain layout fails, and one more sight of it does not yet rule out a loose cable."""
-    outcome = soak.run_job(3213)
+@pytest.mark.parametrize("seed", [1123, 3213])
+def test_coupling_that_a_short_scan_only_hints_at_is_followed_up(seed):
+    """One sight of the plain layout does not rule out a loose cable. In the first job it even verifies."""
+    outcome = soak.run_job(seed)
     assert (outcome.traits["Shape"], outcome.traits["Calibrated"]) == ("coupled array", "no")
     assert (outcome.ending, outcome.violations) == ("trusted", [])
+
+
+def test_lost_steps_that_look_like_coupling_are_homed_away():
+    with on_bench("sim-array", **three(sim={"path_gains": [], "offsets": [], "seed": 2})) as (rig, bench):
+        run = scan(rig)
+        strike(bench, kind="slip", antenna=2, distance="3 mm")
+        placement = place(rig, run)
+    assert (placement.coupling, placement.trusted) == (None, True)
+    assert "was homed" in placement.warnings[-1]
+    assert bench.world.carriage_positions() == pytest.approx(placement.solution.positions, abs=1e-4)
+
+
+def test_a_rig_that_may_not_home_reads_no_other_layout_on_a_suspicion():
+    changes = three(sim=DIPOLES | {"offsets": []})
+    changes["stages"]["a"] = {"homing": "ask"}
+    with on_bench("sim-array", confirm=lambda _: True, **changes) as (rig, bench):
+        placement = place(rig, scan(rig))
+    assert "coupling-or-steps" in [doubt.code for doubt in placement.doubts]
+    assert placement.coupling is None
+    assert bench.world.carriage_positions() == pytest.approx(placement.solution.positions, abs=1e-4)
 
 
 def test_idle_carriages_count_and_a_loose_cable_is_not_fitted_away():
