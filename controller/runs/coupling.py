@@ -41,6 +41,10 @@ class Sight:
     variances: Floats
     """Both (F, R, N), for frequencies, receivers and antennas."""
 
+    def without(self, antenna: int) -> "Sight":
+        kept = [n for n, each in enumerate(self.antennas) if each != antenna]
+        return Sight(self.layout, tuple(self.antennas[n] for n in kept), self.h[..., kept], self.variances[..., kept])
+
 
 class ArrayFit:
     """A fit for each frequency and receiver of `traces`, which come from `run.traces()`: drift and cables are out."""

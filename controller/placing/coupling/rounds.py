@@ -20,7 +20,7 @@ from mamove.controller.placing.request import Request
 from mamove.controller.placing.survey import Survey
 from mamove.controller.placing.tour import Call, stops_for
 from mamove.controller.placing.visitor import Visitor
-from mamove.controller.runs.coupling import Sight
+from mamove.controller.runs.coupling import ArrayFit, Sight
 from mamove.controller.runs.plan import Stop
 from mamove.controller.runs.run import Run
 from mamove.doubt import Doubt
@@ -67,10 +67,11 @@ class CouplingLoop:
         placement = verify(self.first)
         rounds.learn_from(placement)
         if rounds.suspects_coupling:
-            # Lost steps look much the same, and a further layout could then drive that carriage into its neighbour.
+            if rounds.rules_out_lost_steps:
+                return verify(rounds.carry_out())
+            # After lost steps, a further layout could drive that carriage into its neighbour.
             if not rig.may_home_unasked():
-                placement = replace(placement, doubts=(*placement.doubts, _COUPLING_OR_STEPS))
-                return _warned(placement, str(_COUPLING_OR_STEPS))
+                return _doubted(placement, _COUPLING_OR_STEPS)
             visitor.home()
             rounds = _Rounds(rig, visitor, planner, estimate)
             rounds.read_plain()
@@ -83,6 +84,13 @@ class CouplingLoop:
 
 def _warned(placement: Placement, warning: str) -> Placement:
     return replace(placement, warnings=(*placement.warnings, warning))
+
+
+def _doubted(placement: Placement, doubt: Doubt) -> Placement:
+    placement = replace(placement, doubts=(*placement.doubts, doubt))
+    if placement.failures:
+        return replace(placement, failures=(*placement.failures, str(doubt)))
+    return _warned(placement, str(doubt))
 
 
 class _Rounds:
@@ -109,6 +117,18 @@ class _Rounds:
     @property
     def suspects_coupling(self) -> bool:
         return self.estimate.matters(self._planner.spacing) or self.estimate.is_hinted_at(self._planner.spacing)
+
+    @property
+    def rules_out_lost_steps(self) -> bool:
+        """A slip changes one antenna's reading. So the others must show the coupling without it, whichever it is."""
+        array, config = self.estimate.array, self.estimate.config
+        (sight,) = array.sights
+        others = (ArrayFit(array.run, array.traces, [sight.without(antenna)]) for antenna in sight.antennas)
+        return (
+            len(sight.antennas) > 2
+            and array.main.unexplained <= _SURPRISING
+            and all(ArrayEstimate(each, config).matters(self._planner.spacing) for each in others)
+        )
 
     def follow_a_hint(self) -> None:
         """If the readings so far hint at coupling, read other layouts until that is plain or gone."""

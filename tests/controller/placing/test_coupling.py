@@ -63,32 +63,42 @@ def test_coupling_is_found_without_a_calibration_and_only_where_there_is_some():
     assert (placement.coupling, placement.solution.proven, placement.trusted) == (None, True, True)
 
 
-@pytest.mark.parametrize("seed", [1123, 3213])
-def test_coupling_that_a_short_scan_only_hints_at_is_followed_up(seed):
-    """One sight of the plain layout does not rule out a loose cable. In the first job it even verifies."""
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1123, id="only hinted at, and the plain layout verifies"),
+        pytest.param(3213, id="only hinted at, among people"),
+        pytest.param(402, id="plain to see, on a rig that may not home"),
+    ],
+)
+def test_coupling_that_only_the_plain_layout_shows_is_followed_up(seed):
     outcome = soak.run_job(seed)
     assert (outcome.traits["Shape"], outcome.traits["Calibrated"]) == ("coupled array", "no")
     assert (outcome.ending, outcome.violations) == ("trusted", [])
 
 
-def test_lost_steps_that_look_like_coupling_are_homed_away():
-    with on_bench("sim-array", **three(sim={"path_gains": [], "offsets": [], "seed": 2})) as (rig, bench):
+def placed_after_a_slip(homing):
+    """The placement of an array without coupling, and how far each carriage ends from it."""
+    changes = three(sim={"path_gains": [], "offsets": [], "seed": 2})
+    changes["stages"]["a"] = {"homing": homing}
+    with on_bench("sim-array", confirm=lambda _: True, **changes) as (rig, bench):
         run = scan(rig)
         strike(bench, kind="slip", antenna=2, distance="3 mm")
         placement = place(rig, run)
+    return placement, bench.world.carriage_positions() - placement.solution.positions
+
+
+def test_lost_steps_that_look_like_coupling_are_homed_away():
+    placement, errors = placed_after_a_slip("auto")
     assert (placement.coupling, placement.trusted) == (None, True)
     assert "was homed" in placement.warnings[-1]
-    assert bench.world.carriage_positions() == pytest.approx(placement.solution.positions, abs=1e-4)
+    assert errors == pytest.approx([0, 0, 0], abs=1e-4)
 
 
-def test_a_rig_that_may_not_home_reads_no_other_layout_on_a_suspicion():
-    changes = three(sim=DIPOLES | {"offsets": []})
-    changes["stages"]["a"] = {"homing": "ask"}
-    with on_bench("sim-array", confirm=lambda _: True, **changes) as (rig, bench):
-        placement = place(rig, scan(rig))
-    assert "coupling-or-steps" in [doubt.code for doubt in placement.doubts]
-    assert placement.coupling is None
-    assert bench.world.carriage_positions() == pytest.approx(placement.solution.positions, abs=1e-4)
+def test_a_rig_that_may_not_home_reads_no_other_layout_after_them():
+    placement, errors = placed_after_a_slip("ask")
+    assert (placement.coupling, placement.doubts[-1].code) == (None, "coupling-or-steps")
+    assert errors == pytest.approx([0, 0.003, 0], abs=1e-4)
 
 
 def test_idle_carriages_count_and_a_loose_cable_is_not_fitted_away():
