@@ -16,8 +16,6 @@ from mamove.model import Multipath
 from mamove.optimizer import Solution, solve
 from mamove.units import decibels
 
-TECHTILE = Path(__file__).resolve().parents[2] / "shared/data/techtile/heatmap.csv"
-
 
 def timed(channel: ChannelMap, antennas: int, spacing: float, limit: float) -> tuple[Solution, float]:
     start = time.process_time()
@@ -63,7 +61,7 @@ def measured(path: Path) -> None:
         row(f"Techtile, N = {antennas}", result, f"{seconds:.2f} s", target, reached and seconds <= limit)
 
 
-def main(techtile: Path = TECHTILE) -> None:
+def main(techtile: Path | None = None) -> None:
     print("## The solver on a plane\n")
     print("Modelled: a square, 30 mm spacing. Techtile (DRAMCO, KU Leuven): 9,504 points, 163 mm spacing.")
     print("CPU times are for the whole of `solve`; an unproven case ran to its time limit.\n")
@@ -73,7 +71,7 @@ def main(techtile: Path = TECHTILE) -> None:
     modelled(48, 32, 5, 3)
     modelled(144, 8, 30, 10)
     modelled(86, 8, 30, 10, width=0.172)
-    if techtile.is_file():
+    if techtile:
         measured(techtile)
     else:
         row("Techtile", "not run: give the path of its table", "")
