@@ -146,11 +146,12 @@ class Recorder:
 
     @property
     def yardstick(self) -> Yardstick:
-        """From the latest readings, withdrawn or not, so that noise which has come to stay is no longer a burst."""
+        """From the latest standing readings, withdrawn or not, so that lasting noise is no longer a burst."""
         taken = len(self.history.readings)
         if self._yardstick is None or taken >= self._yardstick_due:
+            standing = [record for record in self.history.readings if record.role != "fly"]
             self._yardstick = Yardstick.of(
-                stays(self.history.readings[-_RECENT:]),
+                stays(standing[-_RECENT:]),
                 self._columns,
                 Floor.reported(self.rig.meter.info.settings).power,
             )

@@ -71,6 +71,12 @@ def test_a_flight_finds_and_removes_its_latency():
     assert np.mean(np.abs(channel.response - bench.world.truth(channel.positions)) ** 2) < bench.world.noise_power
 
 
+def test_a_long_flight_does_not_crowd_out_the_readings_that_show_the_noise():
+    loss, _, _, fell_back, *_ = trial("sim", "fly", "1.2 m rail", 5)
+    assert loss < 0.05
+    assert not fell_back
+
+
 def test_a_flight_stays_on_the_rail_and_slows_down_for_a_slow_instrument():
     with on_bench(sim={"reading_time": "200 ms"}) as (rig, bench):
         rig.move([0.2])
