@@ -46,7 +46,8 @@ class Waves:
             half = int(count / 2) + 1
             directions = np.cos(np.pi * (np.arange(half) + 0.5) / (2 * half))[:, None]
         else:
-            across, up = (np.arange(0.5, 1.5 * span + 4) / (1.5 * span + 3) for span in spans)
+            # Direction cosines. They must end at 1, or a wave that runs along the plane is missing from the sum.
+            across, up = (np.arange(0.5, n) / (n - 0.5) for n in np.ceil(1.5 * spans + 3.5))
             directions = np.stack(np.meshgrid(np.concatenate([-across, across]), up), axis=-1).reshape(-1, 2)
             directions = directions[np.hypot(*directions.T) <= 1.05]
         scales = np.full(len(directions), len(directions) ** -0.5)

@@ -66,6 +66,20 @@ def test_power_is_rebuilt_from_twice_the_density_without_inventing_phase():
     assert np.abs(channel.gains - truth).max() < 0.05 * truth.max()
 
 
+@pytest.mark.parametrize("wavelengths", [2.0, 2.6, 3.34, 4.0, 4.6])
+def test_a_wave_that_runs_along_a_plane_of_any_size_is_rebuilt_as_well_as_stated(wavelengths):
+    def square(count):
+        side = np.linspace(0, wavelengths * WAVELENGTH, count)
+        return np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
+
+    def wave(points):
+        return np.exp(2j * np.pi * points[:, 0] / WAVELENGTH)
+
+    stops, between = square(int(wavelengths / 0.42) + 2), square(31)
+    field = fit_field(stops, wave(stops), WAVELENGTH, np.full(len(stops), 5e-4))
+    assert np.mean(np.abs(field.at(between) - wave(between)) ** 2) < 4 * field.variance(between).mean()
+
+
 def test_a_plane_is_rebuilt():
     axis = np.linspace(0, 0.18, 10)
     positions = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
