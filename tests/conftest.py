@@ -9,11 +9,15 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _hangups_arrive():
-    """Under `nohup`, mamove leaves SIGHUP ignored, and the tests that send it would wait in vain."""
-    if hasattr(signal, "SIGHUP"):
-        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+@pytest.fixture
+def without_nohup():
+    """Under `nohup`, mamove leaves SIGHUP ignored, and a test that sends it would wait in vain."""
+    if not hasattr(signal, "SIGHUP"):
+        yield
+        return
+    previous = signal.signal(signal.SIGHUP, signal.SIG_DFL)
+    yield
+    signal.signal(signal.SIGHUP, previous)
 
 
 @pytest.fixture(scope="session")

@@ -73,6 +73,7 @@ def test_a_scan_outlives_sigterm_and_kill_and_then_places(served):
     assert placed["measured_gain_db"] == pytest.approx(placed["gain_db"], abs=0.3)
 
 
+@pytest.mark.usefixtures("without_nohup")
 def test_a_dropped_terminal_leaves_the_bench_safe(served):
     import pty
 

@@ -86,6 +86,7 @@ def test_a_link_that_stays_down_is_given_up():
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals cannot be sent on Windows")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGHUP"])
+@pytest.mark.usefixtures("without_nohup")
 def test_a_signal_brakes_the_motor_and_keeps_the_position(name):
     before = signal.getsignal(signal.Signals[name])
     with on_bench() as (rig, bench):
